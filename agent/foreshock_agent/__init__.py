@@ -1,0 +1,1 @@
+"""The edge agent: bundle format, monitor, payload decoders and the MQTT service."""

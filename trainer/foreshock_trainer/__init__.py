@@ -1,0 +1,1 @@
+"""The workstation side: reading histories, training, backtests and reports."""

@@ -1,0 +1,55 @@
+"""The `foreshock` command. Each subcommand is the `command` in the module of its name, loaded on use."""
+
+import importlib
+
+import click
+
+from foreshock_agent.command_line import run_command
+from foreshock_agent.errors import InputError
+
+_COMMANDS = {
+    "train": "Fit a bundle to a history.",
+    "backtest": "Score forward in time, beside baselines.",
+    "alarms": "Print the events that the agent would publish.",
+    "rul": "Print each unit's remaining useful life.",
+    "compare": "Score two bundles on the same history.",
+    "changes": "Find change points.",
+    "convert": "Write a history as it was understood.",
+    "replay": "Publish a history over MQTT.",
+    "demo": "Run the whole path on a simulated line.",
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except ModuleNotFoundError as error:
+            extra = "demo" if ctx.invoked_subcommand == "demo" or error.name == "amqtt" else "trainer"
+            raise InputError(
+                f"this command needs {error.name}, which comes with foreshock[{extra}]. "
+                f"Install that extra: pip install '.[{extra}]' in a checkout."
+            ) from None
+
+
+@click.group(cls=_Commands)
+@click.version_option(package_name="foreshock")
+def foreshock() -> None:
+    """Early warning of machine failure: train and judge the bundles that foreshock-agent runs."""
+
+
+def main() -> None:
+    run_command(foreshock)

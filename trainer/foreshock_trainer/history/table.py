@@ -1,0 +1,50 @@
+"""A history as it was understood, and the options that say how to read one."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+from foreshock_agent.times import Clock
+from foreshock_kernels.arrays import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The reading flags. `label_columns` may hold words (a grade, a running state), which become codes."""
+
+    time: str | None = None
+    failure: str | None = None
+    failure_words: tuple[str, ...] = ()
+    failures: Path | None = None
+    unit: str | None = None
+    ignore: tuple[str, ...] = ()
+    until: str | None = None
+    timezone: str = "UTC"
+    date_order: Literal["dmy", "mdy"] | None = None
+    label_columns: tuple[str, ...] = ()
+    # Set when the names come from a bundle: a failure, unit or ignored column may then be absent.
+    remembered: bool = False
+
+
+@dataclass(frozen=True)
+class History:
+    """Rows grouped by unit, each unit's times strictly rising. Nothing is filled in: missing is NaN.
+
+    `values` has a column for each of `columns`; time, unit, failure and ignored columns are not among them.
+    Unit `i` owns rows `unit_starts[i]:unit_starts[i + 1]`. With no unit column there is one unit, named "".
+    `failed` marks each failure and its downtime. `labels` gives the word behind each label code.
+    `problems` holds plain sentences about the data, for the summary and the report.
+    """
+
+    times: Floats
+    values: Floats
+    columns: tuple[str, ...]
+    failed: Flags
+    unit_names: tuple[str, ...]
+    unit_starts: Ints
+    clock: Clock
+    time_column: str
+    failure_column: str | None = None
+    unit_column: str | None = None
+    labels: dict[float, str] = field(default_factory=dict)
+    problems: tuple[str, ...] = ()

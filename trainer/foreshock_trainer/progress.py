@@ -1,0 +1,30 @@
+"""Progress and notes, on standard error. Silent until a command turns them on."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+log = logging.getLogger("foreshock_trainer")
+
+
+def show_progress() -> None:
+    if not log.handlers:
+        log.addHandler(logging.StreamHandler())
+        log.setLevel(logging.INFO)
+        log.propagate = False
+
+
+def track(items: Sequence[Item], description: str) -> Iterable[Item]:
+    """Iterate with a progress bar on a terminal, or one line elsewhere."""
+    if not log.isEnabledFor(logging.INFO):
+        return items
+    import rich.console
+    import rich.progress
+
+    console = rich.console.Console(stderr=True)
+    if not console.is_terminal:
+        log.info("%s ...", description)
+        return items
+    return rich.progress.track(items, description, console=console, transient=True)

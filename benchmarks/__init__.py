@@ -1,0 +1,1 @@
+"""Accuracy and speed benchmarks. Run one as `python -m benchmarks.NAME`."""

@@ -19,11 +19,13 @@ class ReadOptions:
     unit: str | None = None
     ignore: tuple[str, ...] = ()
     until: str | None = None
-    timezone: str = "UTC"
+    timezone: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     label_columns: tuple[str, ...] = ()
     # Set when the names come from a bundle: a failure, unit or ignored column may then be absent.
     remembered: bool = False
+    # Lets a table with no time column count its rows instead.
+    allow_row_numbers: bool = False
 
 
 @dataclass(frozen=True)

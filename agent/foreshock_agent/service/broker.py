@@ -1,0 +1,119 @@
+"""How to reach a broker: its settings, a paho client set up from them, and failures in plain words."""
+
+import socket
+import ssl
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+import paho.mqtt.client as mqtt
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.reasoncodes import ReasonCode
+
+from foreshock_agent.errors import InputError
+
+Port = Annotated[int, msgspec.Meta(ge=1, le=65535)]
+
+_BAD_LOGIN = (134, 135)
+_HOSTNAME_MISMATCH = (62, 64)  # OpenSSL's codes for a wrong name and a wrong address
+
+
+class TlsSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.key_file and not self.cert_file:
+            raise ValueError("key_file needs a cert_file beside it")
+
+
+class BrokerSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    host: Annotated[str, msgspec.Meta(min_length=1, max_length=253)]
+    port: Port | None = None
+    protocol: Literal["3.1.1", "5"] = "3.1.1"
+    username: str | None = None
+    password_file: str | None = None
+    tls: TlsSettings | bool = False
+    keepalive: Annotated[int, msgspec.Meta(ge=2, le=3600)] = 20
+
+    def __post_init__(self) -> None:
+        if self.password_file and not self.username:
+            raise ValueError("password_file needs a username beside it")
+        if "/" in self.host or self.host.count(":") == 1 or len(self.host.split()) != 1:
+            raise ValueError("host takes only a name or an address; give the port as `port`")
+
+    @property
+    def address(self) -> tuple[str, int]:
+        return self.host, self.port or (8883 if self.tls else 1883)
+
+    def __str__(self) -> str:
+        return "{}:{}".format(*self.address)
+
+
+def make_client(broker: BrokerSettings, client_id: str, *, persistent: bool = False) -> mqtt.Client:
+    """A client with the protocol, login and TLS set, not yet connected.
+
+    MQTT 5 chooses its kind of session in `connect`, so `persistent` only bears on 3.1.1.
+    """
+    if broker.protocol == "5":
+        client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, protocol=mqtt.MQTTv5)
+    else:
+        client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, clean_session=not persistent)
+    if broker.username:
+        client.username_pw_set(broker.username, _read_password(broker.password_file))
+    if broker.tls:
+        client.tls_set_context(_tls_context(TlsSettings() if broker.tls is True else broker.tls))
+    return client
+
+
+def explain_failure(error: Exception) -> str:
+    """Why a connection could not be opened, and what to try."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        cause = error.verify_message.rstrip(".")
+        if error.verify_code in _HOSTNAME_MISMATCH:
+            return f"its certificate is for another host ({cause}). Set `host` to a name in the certificate."
+        return (
+            f"its certificate is not trusted ({cause}). Check this PC's date, and that tls.ca_file is its CA."
+        )
+    if isinstance(error, ssl.SSLError | ConnectionResetError):
+        return f"the TLS handshake failed ({error}). Check that the port speaks TLS, and tls.cert_file."
+    if isinstance(error, socket.gaierror | UnicodeError):
+        return "its name cannot be resolved. Check `host` and this PC's DNS."
+    if isinstance(error, OSError):
+        return f"{error.strerror or error}. Check `host` and `port`, and that the broker is running."
+    return str(error)
+
+
+def explain_refusal(reason: ReasonCode) -> str:
+    if reason.value in _BAD_LOGIN:
+        return f"it refused the login ({reason}). Check `username` and the password in `password_file`."
+    return f"it refused the connection ({reason}). Check `protocol`, and see the broker's log."
+
+
+def _read_password(file: str | None) -> str | None:
+    if file is None:
+        return None
+    try:
+        return Path(file).read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except OSError as error:
+        raise InputError(f"password_file {file}: cannot be read: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"password_file {file}: not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=tls.ca_file)
+    except OSError as error:
+        raise InputError(f"tls.ca_file {tls.ca_file}: not a readable PEM file: {error.strerror}.") from None
+    if tls.cert_file:
+        try:
+            # The empty passphrase keeps OpenSSL from prompting for one.
+            context.load_cert_chain(tls.cert_file, tls.key_file, password="")
+        except OSError as error:
+            raise InputError(
+                f"tls.cert_file {tls.cert_file} and its key cannot be loaded: {error.strerror}. "
+                "Give a PEM certificate and its key, with no passphrase."
+            ) from None
+    return context

@@ -1,0 +1,112 @@
+"""Documents, numbers and times, however a gateway spells them."""
+
+import json
+import math
+import re
+from datetime import UTC, datetime
+from itertools import accumulate
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import msgspec
+
+from foreshock_agent.inputs.reader import PayloadError
+from foreshock_agent.labels import is_word_code, label_code
+from foreshock_agent.monitor import BAD
+from foreshock_agent.times import Clock
+
+MAX_DEPTH = 32
+
+# Seconds pass 1e11 in the year 5138, and milliseconds passed it in 1973, so size tells the unit.
+_LATEST = 10**11
+_EARLIEST = -(10**10)
+_LARGEST_COUNT = 2**53
+_NO_VALUE = frozenset({"", "nan", "null", "inf", "-inf", "infinity", "-infinity"})
+_ESCAPE = re.compile(rb"\\.", re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+
+
+def parse_json(payload: bytes) -> Any:
+    _check_depth(payload)
+    try:
+        return msgspec.json.decode(payload)
+    except ValueError:
+        pass
+    try:  # The slower parser also takes NaN and a byte-order mark. PLCs pad their strings with NULs.
+        return json.loads(payload.rstrip(b"\0").decode("utf-8-sig", errors="replace"))
+    except ValueError as error:
+        raise PayloadError(f"not JSON ({error})") from None
+
+
+def _check_depth(payload: bytes) -> None:
+    if payload.count(b"{") + payload.count(b"[") <= MAX_DEPTH:
+        return
+    outside_strings = b"".join(_ESCAPE.sub(b"", payload).split(b'"')[::2])
+    brackets = outside_strings.translate(None, _NOT_BRACKETS)
+    if max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0) > MAX_DEPTH:
+        raise PayloadError(f"nested deeper than the limit of {MAX_DEPTH} levels")
+
+
+def to_number(value: Any, is_label: bool) -> float:
+    """A sample's value, or BAD. Only a label column (regime, running, failure) may hold words."""
+    if isinstance(value, str):
+        if is_label:
+            return BAD if value.strip().lower() in _NO_VALUE else label_code(value)
+        try:
+            value = float(value)
+        except ValueError:
+            code = label_code(value)
+            return BAD if is_word_code(code) else code
+    try:
+        return float(value) if math.isfinite(value) else BAD
+    except (TypeError, OverflowError):
+        return BAD
+
+
+def to_time(stamp: Any, clock: Clock, zone: ZoneInfo | None, now: float) -> float:
+    """Epoch seconds from ISO 8601 or an epoch in s, ms, us or ns; or a counter's own value."""
+    if stamp is None:
+        if clock == "counter":
+            raise PayloadError("no time, and the arrival time cannot stand in for a counter")
+        return now
+    try:
+        if clock == "counter":
+            time = _number(stamp)
+            if abs(time) < _LARGEST_COUNT:
+                return float(time)
+        else:
+            is_iso = isinstance(stamp, str) and stamp[4:5] == "-"
+            time = _from_iso(stamp, zone, now) if is_iso else _from_epoch(_number(stamp))
+            if _EARLIEST < time < _LATEST:
+                return time
+    except (ValueError, OverflowError):
+        pass
+    expected = "a number" if clock == "counter" else "ISO 8601 or an epoch"
+    raise PayloadError(f"the time {str(stamp)[:40]!r} is not {expected}")
+
+
+def _number(stamp: Any) -> float:
+    """Whole numbers stay whole, as a float cannot hold nanoseconds."""
+    if isinstance(stamp, str):
+        return int(stamp) if stamp.isdecimal() else float(stamp)
+    if isinstance(stamp, int | float) and not isinstance(stamp, bool):
+        return stamp
+    raise ValueError
+
+
+def _from_epoch(count: float) -> float:
+    for per_second in (1, 10**3, 10**6):
+        if count < _LATEST * per_second:
+            return count / per_second
+    return count / 10**9
+
+
+def _from_iso(text: str, zone: ZoneInfo | None, now: float) -> float:
+    moment = datetime.fromisoformat(text.rstrip().upper())
+    if moment.tzinfo:
+        return moment.timestamp()
+    if zone is None:
+        return moment.replace(tzinfo=UTC).timestamp()
+    # When the clocks go back an hour comes twice; the arrival time says which is meant.
+    both = (moment.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1))
+    return min(both, key=lambda time: abs(time - now))

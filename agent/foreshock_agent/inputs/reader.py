@@ -1,0 +1,66 @@
+"""What the readers of all formats share: where samples go, and how trouble is counted."""
+
+import math
+from collections.abc import Callable, Sequence, Set
+from itertools import groupby
+from operator import itemgetter
+from typing import Protocol
+
+import msgspec
+import numpy as np
+
+from foreshock_agent.times import Clock
+from foreshock_kernels.arrays import Floats
+
+Sample = tuple[float, int, float]  # time, column, value
+Handler = Callable[[bytes, float], None]  # takes a payload and its arrival time
+
+
+class PayloadError(Exception):
+    """A payload, or part of one, that cannot be used."""
+
+
+class Sink(Protocol):
+    """An asset, as its inputs see it."""
+
+    @property
+    def columns(self) -> Sequence[str]: ...
+    @property
+    def label_columns(self) -> Set[int]: ...
+    @property
+    def clock(self) -> Clock: ...
+    @property
+    def time_column(self) -> str | None: ...
+    def add(self, time: float, column: int, value: float, now: float, /) -> object: ...
+    def add_row(self, time: float, values: Floats, now: float, /) -> object: ...
+    def latch(self, columns: Sequence[int], on: bool, /) -> object: ...
+
+
+class Reader(Protocol):
+    def bind(self, topic: str, retained: bool) -> Handler | None:
+        """The handler for this topic's messages, or None if they are of no use."""
+
+
+class Counters(msgspec.Struct):
+    received: int = 0
+    malformed: int = 0
+    retained: int = 0
+    unmatched: int = 0  # sound messages with nothing in them that an asset wants
+    historical: int = 0
+    before_birth: int = 0
+    sequence_gaps: int = 0
+    rebirth_requests: int = 0
+
+
+def deliver(sink: Sink, samples: list[Sample], now: float) -> None:
+    """Hand over one message's samples, oldest first, and those that share a time as one row."""
+    samples.sort(key=itemgetter(0))
+    for time, group in groupby(samples, key=itemgetter(0)):
+        together = list(group)
+        if len(together) == 1:
+            sink.add(*together[0], now)
+            continue
+        row = np.full(len(sink.columns), math.nan)
+        for _, column, value in together:
+            row[column] = value
+        sink.add_row(time, row, now)

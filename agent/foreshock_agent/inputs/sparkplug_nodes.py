@@ -1,0 +1,183 @@
+"""Follows a Sparkplug B edge node through its births, data and deaths."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import msgspec
+
+from foreshock_agent.inputs.parsing import to_number
+from foreshock_agent.inputs.reader import Counters, Handler, PayloadError, Sink, deliver
+from foreshock_agent.inputs.sparkplug_sequence import SHORTEST_PAUSE, RebirthPacer, SequenceCheck
+from foreshock_agent.sparkplug import codec
+from foreshock_agent.sparkplug.topics import Topic, parse_topic
+from foreshock_agent.sparkplug.wire import parse_payload
+
+_NODE_KINDS = ("NBIRTH", "NDATA", "NDEATH")
+_DEVICE_KINDS = ("DBIRTH", "DDATA", "DDEATH")
+
+
+class Metrics(msgspec.Struct):
+    """What is known of one device's metrics."""
+
+    names: dict[int, str] = {}  # by alias
+    datatypes: dict[str, int] = {}  # by name; 0 for one that was heard without its birth
+
+
+class NodeState(msgspec.Struct):
+    devices: dict[str, Metrics] = {}  # the node's own metrics are under ""
+    bd_seq: int | None = None
+    needs_birth: bool = True
+    sequence: SequenceCheck = msgspec.field(default_factory=SequenceCheck)
+    pacer: RebirthPacer = msgspec.field(default_factory=RebirthPacer)
+
+
+class Listener(msgspec.Struct, frozen=True):
+    """An asset that takes metrics from one device, or from the node itself."""
+
+    sink: Sink
+    device: str
+    columns: dict[str, int]
+    may_ask_rebirth: bool
+
+
+class NodeReader:
+    """One for each node, however many assets listen to it."""
+
+    def __init__(self, topic: Topic, state: NodeState, counters: Counters) -> None:
+        self.state = state
+        self.listeners: list[Listener] = []
+        self._command_topic = str(Topic(topic.group, "NCMD", topic.node))
+        self._counters = counters
+
+    def bind(self, topic: str, retained: bool) -> Handler | None:
+        source = parse_topic(topic)
+        if source is None or source.kind not in (_DEVICE_KINDS if source.device else _NODE_KINDS):
+            return None
+        if retained:
+            return partial(self._read_old_birth, source) if source.kind.endswith("BIRTH") else None
+        return partial(self._read, source)
+
+    def tick(self, now: float) -> list[tuple[str, bytes]]:
+        state = self.state
+        if state.sequence.take_gap(now):
+            self._counters.sequence_gaps += 1
+            state.needs_birth = True
+        if (
+            state.needs_birth
+            and any(each.may_ask_rebirth for each in self.listeners)
+            and state.pacer.allow(now)
+        ):
+            self._counters.rebirth_requests += 1
+            return [
+                (self._command_topic, codec.encode(now, [codec.Metric(codec.REBIRTH, codec.BOOLEAN, True)]))
+            ]
+        return []
+
+    def connection_lost(self) -> None:
+        """Changes may be missed from here on, so no value is held. Aliases stay until a death or birth."""
+        for device in self.state.devices:
+            self._release(device)
+        self.state.sequence, self.state.needs_birth = SequenceCheck(), True
+
+    def _read(self, source: Topic, payload: bytes, now: float) -> None:
+        message, state = _parse(payload), self.state
+        if source.kind == "NDEATH":
+            # A late will from an earlier connection says nothing about this one.
+            if state.bd_seq is None or _bd_seq(message) in (state.bd_seq, None):
+                self._start_over(None)
+            return
+        if source.kind == "NBIRTH":
+            self._start_over(_bd_seq(message))
+        if message.HasField("seq"):
+            if state.sequence.expected is None:  # the node is back within reach
+                state.pacer.pause = SHORTEST_PAUSE
+            state.sequence.follow(message.seq % 256, now)
+        if source.kind == "DDEATH":
+            self._forget(source.device)
+        elif listeners := self._listeners_of(source.device):
+            is_birth = source.kind.endswith("BIRTH")
+            if is_birth:
+                self._learn(source.device, message)
+            self._deliver(listeners, message, is_birth, now)
+
+    def _read_old_birth(self, source: Topic, payload: bytes, now: float) -> None:
+        """A retained birth has old values, but its aliases are better than none."""
+        if source.device not in self.state.devices and self._listeners_of(source.device):
+            self._learn(source.device, _parse(payload))
+
+    def _learn(self, device: str, birth: Any) -> None:
+        known = Metrics()
+        for metric in birth.metrics:
+            name = codec.name_of(metric)
+            if metric.HasField("alias"):
+                known.names[metric.alias] = name
+            known.datatypes.update((path, member.datatype) for path, member in codec.members(name, metric))
+        gone = self.state.devices.get(device, Metrics()).datatypes.keys() - known.datatypes.keys()
+        self._release(device, gone)
+        self.state.devices[device] = known
+
+    def _deliver(self, listeners: list[Listener], message: Any, is_birth: bool, now: float) -> None:
+        known = self.state.devices.setdefault(listeners[0].device, Metrics())
+        sent = message.timestamp / 1000 or now
+        readings = []
+        for name, metric, stamp in self._live_metrics(known, message):
+            if any(name in each.columns for each in listeners):
+                datatype = known.datatypes.setdefault(name, metric.datatype) or metric.datatype
+                # A birth says what holds now, however long ago each value last changed.
+                time = stamp / 1000 if stamp and not (is_birth and message.timestamp) else sent
+                readings.append((time, name, codec.value_of(metric, datatype)))
+        for each in listeners:
+            columns, labels = each.columns, each.sink.label_columns
+            samples = [
+                (time, columns[name], to_number(value, columns[name] in labels))
+                for time, name, value in readings
+                if name in columns
+            ]
+            if samples:
+                deliver(each.sink, samples, now)
+                each.sink.latch([column for _, column, _ in samples], True)
+
+    def _live_metrics(self, known: Metrics, message: Any) -> Iterator[tuple[str, Any, int]]:
+        for metric in message.metrics:
+            name = codec.name_of(metric) or (metric.HasField("alias") and known.names.get(metric.alias))
+            if not name:
+                self._counters.before_birth += 1
+                self.state.needs_birth = True
+                continue
+            for path, member in codec.members(name, metric):
+                if metric.is_historical or member.is_historical:
+                    self._counters.historical += 1
+                else:
+                    yield path, member, member.timestamp or metric.timestamp
+
+    def _start_over(self, bd_seq: int | None) -> None:
+        for device in list(self.state.devices):
+            self._forget(device)
+        self.state.bd_seq, self.state.sequence, self.state.needs_birth = bd_seq, SequenceCheck(), False
+
+    def _forget(self, device: str) -> None:
+        self._release(device)
+        self.state.devices.pop(device, None)
+
+    def _release(self, device: str, names: set[str] | None = None) -> None:
+        """Stop holding these metrics of the device, or all of them."""
+        held = self.state.devices.get(device, Metrics()).datatypes if names is None else names
+        for each in self._listeners_of(device):
+            if columns := [column for name, column in each.columns.items() if name in held]:
+                each.sink.latch(columns, False)
+
+    def _listeners_of(self, device: str) -> list[Listener]:
+        return [each for each in self.listeners if each.device == device]
+
+
+def _parse(payload: bytes) -> Any:
+    try:
+        return parse_payload(payload)
+    except ValueError as error:
+        raise PayloadError(str(error)) from None
+
+
+def _bd_seq(message: Any) -> int | None:
+    value = codec.find_value(message, codec.BD_SEQ)
+    return value if type(value) is int else None

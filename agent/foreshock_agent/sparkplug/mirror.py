@@ -1,0 +1,145 @@
+"""Keeps the edge node connected, on a thread and a connection of its own: it needs its own last will."""
+
+import logging
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import paho.mqtt.client as mqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.reasoncodes import ReasonCode
+
+from foreshock_agent.service.broker import BrokerSettings, explain_failure, explain_refusal, make_client
+from foreshock_agent.sparkplug.codec import Metric
+from foreshock_agent.sparkplug.edge_node import EdgeNode, asset_metrics
+
+POLL_SECONDS = 0.2
+RETRY_SECONDS = 2.0
+FAREWELL_SECONDS = 2.0
+
+log = logging.getLogger(__name__)
+
+
+class MirrorSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    group: str
+    node: str | None = None  # the agent's id, unless given
+    primary_host: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in (self.group, self.node, self.primary_host):
+            if name is not None and (not name or not name.isprintable() or set(name) & set("+/#")):
+                raise ValueError(f"{name!r} is not a Sparkplug id, which is text without `+`, `/` or `#`")
+
+
+class Mirror:
+    """Only each asset's newest state waits to be sent, so a slow broker builds no backlog."""
+
+    def __init__(
+        self, settings: MirrorSettings, broker: BrokerSettings, agent_id: str, state_dir: Path
+    ) -> None:
+        self.problem: str | None = None
+        self._settings, self._broker, self._agent_id = settings, broker, agent_id
+        self._bd_seq_file = state_dir / "sparkplug-bdseq"
+        self._assets: dict[str, list[Metric]] = {}
+        self._alarms: dict[str, tuple[bool, int]] = {}  # whether one stands, and how many there have been
+        self._subscribed = False
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._keep_connected, name="sparkplug", daemon=True)
+        self._bd_seq = self._saved_bd_seq()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        if self._thread.is_alive():
+            self._thread.join(FAREWELL_SECONDS + 1)
+
+    def publish(self, asset: str, state: object) -> None:
+        """Mirror an asset's `state` message. The first one is its birth."""
+        fields = msgspec.to_builtins(state)
+        stood, count = self._alarms.get(asset, (False, 0))
+        count += fields["alarm"] and not stood
+        self._alarms[asset] = fields["alarm"], count
+        self._assets[asset] = asset_metrics(fields, count)
+
+    def remove(self, asset: str) -> None:
+        self._assets.pop(asset, None)
+        self._alarms.pop(asset, None)
+
+    def _keep_connected(self) -> None:
+        while not self._stopping.is_set():
+            try:
+                self._serve_connection()
+            except Exception as error:  # whatever went wrong, this thread must not end unnoticed
+                self._report(f"Sparkplug node on broker {self._broker}: {explain_failure(error)}")
+            self._stopping.wait(RETRY_SECONDS)
+
+    def _serve_connection(self) -> None:
+        settings = self._settings
+        node = EdgeNode(settings.group, settings.node or self._agent_id, self._bd_seq, settings.primary_host)
+        client = self._connect(node)
+        try:
+            while not (self._stopping.is_set() or node.must_reconnect):
+                if client.loop(POLL_SECONDS) != mqtt.MQTT_ERR_SUCCESS:
+                    raise ConnectionError("the connection was lost")
+                if self._subscribed and not client.want_write():
+                    for topic, payload in node.updates(self._assets.copy(), time.time()):
+                        client.publish(topic, payload)
+            self._say_farewell(client, node)
+        finally:
+            if connection := client.socket():
+                connection.close()
+
+    def _connect(self, node: EdgeNode) -> mqtt.Client:
+        """A new client each time, because paho would reconnect with the old will and so the old bdSeq."""
+
+        def on_connect(client: mqtt.Client, _data: Any, _flags: Any, reason: ReasonCode, _props: Any) -> None:
+            if reason.is_failure:
+                raise RuntimeError(explain_refusal(reason))
+            client.subscribe(node.subscriptions())
+
+        def on_subscribe(_client: Any, _data: Any, _id: int, reasons: list[ReasonCode], _props: Any) -> None:
+            if any(reason.is_failure for reason in reasons):
+                raise RuntimeError("it refused the subscription to NCMD or STATE. Check the broker's ACL.")
+            self._subscribed, self.problem = True, None
+
+        def on_message(_client: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
+            node.hear(message.topic, bytes(message.payload), message.retain)
+
+        self._subscribed = False
+        client = make_client(self._broker, f"foreshock-{self._agent_id}-sparkplug")
+        client.on_connect, client.on_subscribe, client.on_message = on_connect, on_subscribe, on_message
+        client.will_set(*node.death(time.time()), qos=1)
+        client.connect(*self._broker.address, self._broker.keepalive)
+        self._advance_bd_seq()
+        return client
+
+    def _say_farewell(self, client: mqtt.Client, node: EdgeNode) -> None:
+        sent = client.publish(*node.death(time.time()), qos=1)
+        deadline = time.monotonic() + FAREWELL_SECONDS
+        while not sent.is_published():
+            if time.monotonic() > deadline or client.loop(POLL_SECONDS) != mqtt.MQTT_ERR_SUCCESS:
+                return  # the will says it instead
+        with_will = ReasonCode(PacketTypes.DISCONNECT, "Disconnect with will message")
+        client.disconnect(with_will if self._broker.protocol == "5" else None)
+
+    def _saved_bd_seq(self) -> int:
+        try:
+            return int(self._bd_seq_file.read_bytes()) % 256
+        except (OSError, ValueError):
+            return 0
+
+    def _advance_bd_seq(self) -> None:
+        self._bd_seq = (self._bd_seq + 1) % 256
+        try:
+            self._bd_seq_file.write_text(f"{self._bd_seq}\n")
+        except OSError as error:
+            log.warning("%s cannot be written: %s.", self._bd_seq_file, error.strerror)
+
+    def _report(self, problem: str) -> None:
+        if problem != self.problem:
+            log.warning("%s", problem)
+        self.problem = problem

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from foreshock_agent.inputs.holding import Holder
 from foreshock_agent.inputs.layouts import Record, as_text, find, layout_for
 from foreshock_agent.inputs.parsing import parse_json, to_number, to_time
 from foreshock_agent.inputs.reader import Counters, Handler, PayloadError, Sample, Sink, deliver
@@ -18,6 +19,7 @@ class DocumentReader:
         self.sink = sink
         self.settings = settings
         self.counters = counters
+        self.holder: Holder | None = None
         self.layout = layout_for(settings, sink.time_column)
         self.columns = settings.columns_by_tag(sink.columns)
         self.zone = ZoneInfo(settings.timezone) if settings.timezone else None
@@ -70,9 +72,9 @@ class DocumentReader:
                 samples.append((time, column, to_number(value, column in sink.label_columns)))
         if not readings:
             self.counters.unmatched += 1
+        if self.holder and samples:
+            self.holder.hold([column for _, column, _ in samples], now)
         deliver(sink, samples, now)
-        if self.settings.on_change and samples:
-            sink.latch([column for _, column, _ in samples], True)
         if problem:
             raise PayloadError(problem)
 

@@ -62,7 +62,7 @@ class FlatRowReader(DocumentReader):
     def _expects_plain_rows(self) -> bool:
         return (
             self.layout == Layout(time=self.layout.time)
-            and not (self.settings.where or self.settings.on_change)
+            and not (self.settings.where or self.settings.hold)
             and len(self.columns) == self._width
         )
 

@@ -9,6 +9,7 @@ from paho.mqtt.matcher import MQTTMatcher
 from foreshock_agent.errors import InputError
 from foreshock_agent.inputs.documents import DocumentReader
 from foreshock_agent.inputs.flat_rows import FlatRowReader
+from foreshock_agent.inputs.holding import Heard, Holder
 from foreshock_agent.inputs.reader import Counters, Handler, PayloadError, Reader, Sink
 from foreshock_agent.inputs.settings import InputSettings
 from foreshock_agent.inputs.siemens import SiemensReader, TagIds
@@ -32,6 +33,7 @@ class _Learned(msgspec.Struct):
     format: int = SNAPSHOT_FORMAT
     nodes: dict[str, NodeState] = {}
     tag_ids: TagIds = {}
+    heard: dict[str, Heard] = {}  # by the settings of an input that has `hold`
 
 
 class Router:
@@ -43,6 +45,7 @@ class Router:
         self._learned = _Learned()
         self._nodes: dict[str, NodeReader] = {}
         self._routes: dict[int, list[Route]] = {}  # by the sink's identity
+        self._holders: dict[int, dict[str, Holder]] = {}  # likewise, then as in `heard`
         self._matcher: Any = None
         self._handlers: dict[str, tuple[Handler, ...]] = {}
 
@@ -56,6 +59,7 @@ class Router:
 
     def remove(self, sink: Sink) -> None:
         self._routes.pop(id(sink), None)
+        self._holders.pop(id(sink), None)
         for node in self._nodes.values():
             node.listeners = [each for each in node.listeners if each.sink is not sink]
         self._nodes = {name: node for name, node in self._nodes.items() if node.listeners}
@@ -87,6 +91,8 @@ class Router:
 
     def tick(self, now: float) -> list[tuple[str, bytes]]:
         """The Sparkplug rebirth requests that are due, to be published at QoS 0 and not retained."""
+        for _, holder in self._all_holders():
+            holder.tick(now)
         return [request for node in self._nodes.values() for request in node.tick(now)]
 
     def connection_lost(self) -> None:
@@ -95,7 +101,8 @@ class Router:
 
     def snapshot(self) -> bytes:
         nodes = {name: node.state for name, node in self._nodes.items()}
-        return msgspec.json.encode(_Learned(nodes=nodes, tag_ids=self._learned.tag_ids))
+        heard = {name: holder.heard for name, holder in self._all_holders()}
+        return msgspec.json.encode(_Learned(nodes=nodes, tag_ids=self._learned.tag_ids, heard=heard))
 
     def restore(self, snapshot: bytes) -> None:
         """May come before or after the sinks are added."""
@@ -107,19 +114,30 @@ class Router:
             raise InputError("The saved state of the inputs is from a newer Foreshock. Upgrade the agent.")
         self._learned.nodes.update(learned.nodes)
         self._learned.tag_ids.update(learned.tag_ids)
+        self._learned.heard.update(learned.heard)
         for name, node in self._nodes.items():
             node.state = self._learned.nodes[name]
+        for name, holder in self._all_holders():
+            holder.heard = self._learned.heard[name]
+
+    def _all_holders(self) -> list[tuple[str, Holder]]:
+        return [item for holders in self._holders.values() for item in holders.items()]
 
     def _routes_for(self, sink: Sink, settings: InputSettings) -> list[Route]:
         if settings.format == "sparkplug":
             return [self._listen_to_node(sink, settings)]
+        reader: DocumentReader
+        topics = [settings.topic]
         if settings.format == "siemens":
             reader = SiemensReader(sink, settings, self.counters, self._learned.tag_ids)
-            return [
-                (topic, settings.qos, reader) for topic in (settings.topic, reader.metadata_topic) if topic
-            ]
-        reader_class = _READERS.get(settings.format, DocumentReader)
-        return [(settings.topic, settings.qos, reader_class(sink, settings, self.counters))]
+            topics += [reader.metadata_topic] if reader.metadata_topic else []
+        else:
+            reader = _READERS.get(settings.format, DocumentReader)(sink, settings, self.counters)
+        if settings.hold:
+            name = msgspec.json.encode(settings).decode()
+            reader.holder = Holder(sink, settings.hold_seconds, self._learned.heard.setdefault(name, Heard()))
+            self._holders.setdefault(id(sink), {})[name] = reader.holder
+        return [(topic, settings.qos, reader) for topic in topics]
 
     def _listen_to_node(self, sink: Sink, settings: InputSettings) -> Route:
         source = parse_topic(settings.topic)

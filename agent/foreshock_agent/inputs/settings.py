@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import msgspec
 
 from foreshock_agent.sparkplug.topics import NAMESPACE, parse_topic
+from foreshock_agent.times import parse_duration
 
 Format = Literal["json", "value", "kepware", "siemens", "telegraf", "opcua", "sparkplug"]
 
@@ -23,7 +24,7 @@ class LayoutSettings(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
     good: list[str] | None = None
 
 
-class InputSettings(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
+class InputSettings(msgspec.Struct, forbid_unknown_fields=True, frozen=True, omit_defaults=True):
     topic: str
     format: Format = "json"
     qos: Literal[0, 1] = 1
@@ -33,19 +34,25 @@ class InputSettings(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
     where: dict[str, str] = {}
     layout: LayoutSettings = LayoutSettings()
     timezone: str | None = None
-    on_change: bool = False
+    hold: str | None = None
     rebirth: bool = False
 
     def __post_init__(self) -> None:
         _check_filter(self.topic)
         if self.timezone:
             _check_zone(self.timezone)
+        if self.hold and self.hold_seconds == 0:
+            raise ValueError("`hold` must be longer than 0s")
         if self.sensor and self.format != "value":
             raise ValueError("`sensor` is for a topic that carries one sensor: add `format: value`")
         if self.format == "sparkplug":
             self._check_sparkplug()
         elif self.rebirth or self.topic.startswith(f"{NAMESPACE}/"):
             raise ValueError("this is a Sparkplug input: add `format: sparkplug`")
+
+    @property
+    def hold_seconds(self) -> float:
+        return parse_duration(self.hold, "utc", "hold") if self.hold else 0.0
 
     def columns_by_tag(self, columns: Sequence[str]) -> dict[str, int]:
         """Each column's index, under the name that it is published as."""
@@ -54,13 +61,19 @@ class InputSettings(msgspec.Struct, forbid_unknown_fields=True, frozen=True):
 
     def _check_sparkplug(self) -> None:
         source = parse_topic(self.topic)
-        if source is None or {"+", "#"} & {source.group, source.node, source.device}:
+        if (
+            source is None
+            or {"+", "#"} & {source.group, source.node, source.device}
+            or (source.kind.startswith("D") and not source.device)
+        ):
             raise ValueError(
                 f"topic {self.topic!r} does not name one Sparkplug node or device. "
                 f"Write {NAMESPACE}/GROUP/NDATA/NODE or {NAMESPACE}/GROUP/DDATA/NODE/DEVICE"
             )
-        if self.where or self.timezone or self.layout != LayoutSettings():
-            raise ValueError("`where`, `layout` and `timezone` do not apply to Sparkplug: remove them")
+        if self.where or self.hold or self.timezone or self.layout != LayoutSettings():
+            raise ValueError(
+                "`where`, `hold`, `layout` and `timezone` do not apply to Sparkplug: remove them"
+            )
 
 
 def _check_filter(topic: str) -> None:

@@ -2,13 +2,28 @@
 
 import math
 from functools import partial
+from typing import Any
+
+import msgspec
 
 from foreshock_agent.inputs.documents import DocumentReader
-from foreshock_agent.inputs.parsing import parse_json
+from foreshock_agent.inputs.parsing import parse_json, to_time
 from foreshock_agent.inputs.reader import Handler, PayloadError
+from foreshock_agent.inputs.settings import LayoutSettings
 from foreshock_agent.monitor import BAD
 
 MAX_WORD_BYTES = 256
+
+
+class _TimedValue(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """The commonest object, which is worth a quick way of its own."""
+
+    value: float
+    time: Any = None
+    timestamp: Any = None
+
+
+_decode_timed_value = msgspec.json.Decoder(_TimedValue).decode
 
 
 class SingleValueReader(DocumentReader):
@@ -16,7 +31,9 @@ class SingleValueReader(DocumentReader):
         column = None if retained else self._column_of(topic)
         if column is None:
             return None
-        is_plain = self.sink.clock == "utc" and not (self.settings.on_change or self.settings.where)
+        settings = self.settings
+        is_plain = self.sink.clock == "utc" and not (settings.hold or settings.where)
+        is_plain &= settings.layout == LayoutSettings()
         return partial(self._read_number if is_plain else self._read_any, column)
 
     def _column_of(self, topic: str) -> int | None:
@@ -27,13 +44,16 @@ class SingleValueReader(DocumentReader):
         return self.columns.get(max(tails, key=len, default=topic))
 
     def _read_number(self, column: int, payload: bytes, now: float) -> None:
-        if payload[:1] == b"{":
-            return self._read_any(column, payload, now)
         try:
-            value = float(payload)
-        except ValueError:
+            if payload[:1] == b"{":
+                timed = _decode_timed_value(payload)
+                stamp = timed.timestamp if timed.time is None else timed.time
+                time, value = to_time(stamp, "utc", self.zone, now), timed.value
+            else:
+                time, value = now, float(payload)
+        except (ValueError, RecursionError):
             return self._read_any(column, payload, now)
-        self.sink.add(now, column, value if math.isfinite(value) else BAD, now)
+        self.sink.add(time, column, value if math.isfinite(value) else BAD, now)
         return None
 
     def _read_any(self, column: int, payload: bytes, now: float) -> None:

@@ -135,8 +135,8 @@ class NodeReader:
                 if name in columns
             ]
             if samples:
-                deliver(each.sink, samples, now)
                 each.sink.latch([column for _, column, _ in samples], True)
+                deliver(each.sink, samples, now)
 
     def _live_metrics(self, known: Metrics, message: Any) -> Iterator[tuple[str, Any, int]]:
         for metric in message.metrics:

@@ -1,6 +1,8 @@
 """The numba settings that every kernel shares."""
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -10,9 +12,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering sums lets loops use vector instructions. NaN and infinity keep their meaning.
 _VECTOR_MATH = {"reassoc", "contract"}
 
+# numba's cache notices a change to a kernel's own file only, not to the files of the kernels that it calls.
+_SOURCE_STAMP = zlib.crc32(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
 
 def kernel(function: Function) -> Function:
-    """Compile with strict floating point."""
+    """Compile with strict floating point. A kernel never allocates: its caller owns every array."""
     return _compile(function)
 
 
@@ -21,14 +26,12 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_VECTOR_MATH)
 
 
-def inlined(function: Function) -> Function:
-    """Compile into the calling kernel, which saves counting references to each array on every row."""
-    return cast(Function, numba.njit(function, inline="always", error_model="numpy"))
-
-
 def _compile(function: Function, **options: Any) -> Function:
+    function.__qualname__ += f"_{_SOURCE_STAMP:08x}"
+    # With nothing allocated there are no references to count, which would cost more than the arithmetic.
+    options |= {"error_model": "numpy", "_nrt": False}
     try:
-        compiled = numba.njit(function, cache=True, error_model="numpy", **options)
+        compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # numba found no writable cache directory
-        compiled = numba.njit(function, error_model="numpy", **options)
+        compiled = numba.njit(function, **options)
     return cast(Function, compiled)

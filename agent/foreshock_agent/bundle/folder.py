@@ -1,0 +1,153 @@
+"""Reading and writing a bundle's folder."""
+
+import hashlib
+import os
+import secrets
+import shutil
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import msgspec
+import yaml
+
+from foreshock_agent.bundle.kernel_model import kernel_model
+from foreshock_agent.bundle.rul_model import RulModel, load_rul_model
+from foreshock_agent.bundle.spec import FORMAT, Spec, Training
+from foreshock_agent.errors import InputError
+from foreshock_agent.yaml_file import read_yaml, to_settings
+
+SPEC_FILE, MODEL_FILE = "spec.yaml", "rul.onnx"
+MAX_MODEL_BYTES = 256 * 2**20
+
+_HEADING = """\
+# A Foreshock bundle. To alarm more or less readily, lower or raise alarm.threshold.
+# Durations are seconds (or counts, where time is a counter) unless named rows.
+"""
+
+
+class Bundle:
+    """A checked spec with its RUL model. `model_id` changes with anything that could change an event."""
+
+    def __init__(self, spec: Spec, rul_model: RulModel | None = None, path: Path | None = None) -> None:
+        self.spec, self.rul_model, self.path = spec, rul_model, path
+        self.kernel_model = kernel_model(spec)
+        acted_on = msgspec.json.encode(msgspec.structs.replace(spec, training=Training()))
+        self.model_id = hashlib.sha256(acted_on).hexdigest()[:12]
+        # Equal where only the alarm rule differs, so that the windows can be kept across such an edit.
+        measured = (spec.grid, spec.columns.regime, spec.sensors, spec.detector, spec.regimes, spec.rul)
+        self.layout_id = zlib.crc32(msgspec.json.encode((*measured, spec.columns.running)))
+
+
+def load_bundle(path: str | os.PathLike[str]) -> Bundle:
+    """Open a bundle, or raise InputError saying why it is damaged, mismatched or too new."""
+    folder = Path(path)
+    spec_file = folder / SPEC_FILE
+    if not os.path.isfile(spec_file):  # noqa: PTH113 (Path.is_file raises where access is denied)
+        raise InputError(f"{folder}: no readable {SPEC_FILE} here. Give a folder made by `foreshock train`.")
+    document = read_yaml(spec_file)
+    version = str(document.get("format", "")).strip()
+    if version.isdecimal() and int(version) > FORMAT:
+        raise InputError(
+            f"{spec_file}: format {version} is newer than this release reads ({FORMAT}). Upgrade."
+        )
+    if version != str(FORMAT):
+        raise InputError(f"{spec_file}: the format version is missing or damaged. Copy the bundle again.")
+    spec = to_settings(document, Spec, spec_file)
+    rul_model = _read_model(folder / MODEL_FILE, spec)
+    try:
+        return Bundle(spec, rul_model, folder)
+    except InputError as error:
+        raise InputError(f"{spec_file}: {error} Undo the edit, or train again.") from None
+
+
+def _read_model(file: Path, spec: Spec) -> RulModel | None:
+    if spec.rul is None:
+        return None
+    try:
+        if file.stat().st_size > MAX_MODEL_BYTES:
+            raise InputError(f"it is larger than the limit of {MAX_MODEL_BYTES // 2**20} MB.")
+        return load_rul_model(file.read_bytes(), spec.rul)
+    except OSError as error:
+        raise InputError(f"{file}: cannot be read: {error.strerror}. Copy the whole bundle again.") from None
+    except InputError as error:
+        raise InputError(f"{file}: {error} Copy the whole bundle again.") from None
+
+
+def check_replaceable(folder: Path) -> None:
+    """Refuse to write over anything but an empty folder or an earlier bundle."""
+    if folder.exists() and not (
+        folder.is_dir() and ((folder / SPEC_FILE).exists() or not any(folder.iterdir()))
+    ):
+        raise InputError(f"{folder}: exists and is not a bundle. Give --out a new folder.")
+    if Path.cwd().is_relative_to(folder.resolve()):
+        raise InputError(
+            f"{folder}: holds the working directory, so it cannot be replaced. Give a new folder."
+        )
+    parent = next(parent for parent in folder.resolve().parents if parent.exists())
+    if not parent.is_dir() or not os.access(parent, os.W_OK):
+        raise InputError(f"{folder}: cannot be written, as {parent} is not a writable folder.")
+
+
+def write_bundle(
+    folder: Path, spec: Spec, onnx: bytes | None, extras: Mapping[str, str] | None = None
+) -> None:
+    """Build the folder beside its place and rename it in, so a reader never sees a mixture.
+
+    Files that a user keeps in an earlier bundle's folder are carried over.
+    """
+    check_replaceable(folder)
+    files = {name: text.encode() for name, text in (extras or {}).items()}
+    files[SPEC_FILE] = (_HEADING + _to_yaml(spec)).encode()
+    if onnx is not None:
+        files[MODEL_FILE] = onnx
+    target = folder.resolve()
+    staging = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
+    try:
+        if target.exists():
+            ours = {*files, MODEL_FILE}
+            shutil.copytree(
+                target, staging, symlinks=True, ignore=lambda at, _: ours if at == str(target) else ()
+            )
+        staging.mkdir(parents=True, exist_ok=True)
+        for name, content in files.items():
+            with (staging / name).open("wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        load_bundle(staging)
+        _swap_in(staging, target)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written: {error.strerror or error}.") from None
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+def _swap_in(staging: Path, target: Path) -> None:
+    if not target.exists():
+        staging.rename(target)
+        return
+    earlier = target.rename(staging.with_name(f"{staging.name}.old"))
+    try:
+        staging.rename(target)
+    except OSError:
+        earlier.rename(target)
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)
+
+
+def _to_yaml(spec: Spec) -> str:
+    """Block style, with each list of numbers on one line."""
+
+    class Dumper(yaml.SafeDumper):
+        def ignore_aliases(self, data: object) -> bool:
+            return True
+
+    def sequence(dumper: yaml.SafeDumper, items: tuple[object, ...]) -> yaml.Node:
+        flat = not any(isinstance(item, dict | tuple | list) for item in items)
+        return dumper.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=flat)
+
+    Dumper.add_representer(tuple, sequence)
+    return yaml.dump(
+        msgspec.to_builtins(spec), Dumper=Dumper, sort_keys=False, allow_unicode=True, width=10**6
+    )

@@ -1,0 +1,185 @@
+"""The fields of `spec.yaml`. Durations are seconds (or counts, where time is a counter) unless named rows."""
+
+from typing import Annotated, Literal
+
+import msgspec
+
+from foreshock_agent.times import Clock
+
+FORMAT = 1
+MAX_WINDOW_ROWS = 10_000
+
+Positive = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
+NotNegative = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
+Rows = Annotated[int, msgspec.Meta(ge=0, le=10**9)]
+SomeRows = Annotated[int, msgspec.Meta(ge=1, le=10**9)]
+WindowRows = Annotated[int, msgspec.Meta(ge=1, le=MAX_WINDOW_ROWS)]
+
+
+class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    pass
+
+
+class Grid(_Section, frozen=True):
+    """Row `k` takes the samples nearest to `origin + k * step`."""
+
+    step: Annotated[float, msgspec.Meta(ge=1e-6, le=1e12)]
+    origin: float = 0.0
+
+    def rows(self, duration: float) -> int:
+        return min(round(duration / self.step), 10**12)
+
+
+class Running(_Section, frozen=True):
+    """The machine runs while the column equals `word`, or with no word while it is over `above`."""
+
+    column: str
+    above: float = 0.0
+    word: str | None = None
+
+
+class Columns(_Section, frozen=True):
+    """How the history was read."""
+
+    time: str
+    failure: str | None = None
+    failure_words: tuple[str, ...] = ()
+    unit: str | None = None
+    regime: tuple[str, ...] = ()
+    running: Running | None = None
+    ignore: tuple[str, ...] = ()
+    timezone: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+
+
+class Sensor(_Section, frozen=True):
+    """`mean`, `scale`, `low` and `high` are in the sensor's units; `noise`, `wander` and `typical` are scaled."""
+
+    name: str
+    mean: float
+    scale: Positive
+    low: float
+    high: float
+    hold_rows: Rows = 3
+    stuck_rows: Rows = 0  # repeats after which it is left out; 0 for never
+    noise: Positive = 1.0
+    wander: NotNegative = 0.0
+    typical: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)  # the guard's unit: change, drift, spread
+
+
+class Statistic(_Section, frozen=True):
+    """`covariance` is over the weighted sensors, in their order. The gains set it on the threshold's scale."""
+
+    window_rows: WindowRows
+    covariance: tuple[tuple[float, ...], ...]
+    gain: NotNegative = 1.0
+    guard_gain: NotNegative = 0.0
+
+
+class Detector(_Section, frozen=True):
+    weights: dict[str, NotNegative]
+    change: Statistic
+    drift: Statistic | None = None
+    spread: Statistic | None = None
+    reference_rows: SomeRows = 1
+    despike: bool = False
+
+
+class Budget(_Section, frozen=True):
+    """What the threshold adapts towards, and `limit`, the most that it may be multiplied or divided by."""
+
+    warning_time: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.0
+    false_alarm_every: NotNegative = 0.0
+    limit: Annotated[float, msgspec.Meta(ge=1, le=100)] = 1.0
+    pace: NotNegative = 0.0
+
+
+class FailureHistory(_Section, frozen=True):
+    """risk = per_age * log(1 + rows since the restart) + per_failure * log(1 + recent failures).
+
+    The threshold falls to zero as the risk rises through the last `width` below `trigger`.
+    Adaptation moves the trigger by at most `reach`.
+    """
+
+    per_age: float
+    per_failure: float
+    trigger: float
+    width: Positive
+    reach: NotNegative
+
+
+class Alarm(_Section, frozen=True):
+    threshold: Positive
+    clear_ratio: Annotated[float, msgspec.Meta(gt=0, le=1)]
+    on_delay_rows: SomeRows
+    off_delay_rows: SomeRows
+    update_rows: SomeRows
+    budget: Budget = Budget()
+    history: FailureHistory | None = None
+
+
+class Regime(_Section, frozen=True):
+    """`centre` and `tolerance` follow the regime columns; `mean` and `scale` follow the sensors."""
+
+    name: str
+    centre: tuple[float, ...]
+    tolerance: tuple[Positive, ...]
+    mean: tuple[float, ...]
+    scale: tuple[Positive, ...]
+
+
+class Rul(_Section, frozen=True):
+    """The model reads `steps` block means of `stride_rows` each, and answers at most `cap`."""
+
+    sensors: tuple[str, ...]
+    steps: WindowRows
+    stride_rows: SomeRows
+    baseline_rows: SomeRows
+    cap: Positive
+    sha256: str = ""
+
+
+class Training(_Section, frozen=True):
+    """A record for people, for `compare` and for `train --like`. The agent does not act on it."""
+
+    start: float = 0.0
+    end: float = 0.0
+    rows: int = 0
+    failures: int = 0
+    verdict: str = ""
+    summary: str = ""
+    unit_marks: tuple[str, ...] = ()
+    options: dict[str, str] = {}
+
+
+class Spec(_Section, frozen=True, kw_only=True):
+    format: int
+    method: Literal["default", "paper"]
+    clock: Clock
+    grid: Grid
+    horizon: Positive
+    min_lead: NotNegative
+    settle: NotNegative
+    alarm: Alarm
+    columns: Columns
+    regimes: tuple[Regime, ...] = ()
+    regime_settle_rows: Rows | None = None  # None: regimes switch from row to row, and the windows run on
+    rul: Rul | None = None
+    training: Training = Training()
+    detector: Detector
+    sensors: tuple[Sensor, ...]
+    sensor_count: int  # last, so that a file cut short is refused
+
+    @property
+    def sensor_names(self) -> tuple[str, ...]:
+        return tuple(sensor.name for sensor in self.sensors)
+
+    @property
+    def input_columns(self) -> tuple[str, ...]:
+        """The columns of a monitor's row, in order, up to the failure."""
+        running = (self.columns.running.column,) if self.columns.running else ()
+        return (*self.sensor_names, *self.columns.regime, *running)
+
+    @property
+    def statistics(self) -> dict[str, Statistic | None]:
+        return {"change": self.detector.change, "drift": self.detector.drift, "spread": self.detector.spread}

@@ -1,0 +1,261 @@
+"""Live samples onto the time grid.
+
+A sample belongs to its nearest slot, and a column's first sample there is the row's value. A row closes
+when every column that is still reporting has arrived, when event time is more than `LATENESS` slots past
+it, or when the wall clock passes its end by the grace period. `grid.place_samples` is the offline twin.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import msgspec
+import numpy as np
+
+from foreshock_agent.bundle.spec import Grid
+from foreshock_agent.monitor.clock_steps import QUIET_SECONDS, Strays
+from foreshock_kernels.arrays import Floats
+
+BAD = math.inf
+LATENESS = 2
+MAX_LATCHED_FILL = 1000
+_MAX_SLOT = 2**53
+_LAST_TIME = 253402300799.0  # the end of year 9999
+
+Row = tuple[int, float, Floats]  # slot, time of the newest sample in it, values
+
+
+class _OpenRow(msgspec.Struct):
+    deadline: float
+    awaited: set[int]
+    newest: float
+    values: dict[int, float] = {}
+    later: dict[int, float] = {}  # where a column changed again within the slot
+
+
+class AlignerState(msgspec.Struct):
+    """Everything that must survive a restart."""
+
+    misses: list[int]  # rows since each column was last heard
+    first_slot: int | None = None
+    closed_slot: int = 0
+    newest_slot: int = 0
+    failure_slot: int | None = None
+    newest_time: float = 0.0
+    advanced_at: float = 0.0
+    pace: float = 0.0  # wall seconds between the last two slots
+    open_rows: dict[int, _OpenRow] = {}
+    carry: dict[int, float] = {}
+    latched: dict[int, float] = {}
+    ahead: Strays = msgspec.field(default_factory=Strays)
+    behind: Strays = msgspec.field(default_factory=Strays)
+    late: int = 0
+    wild: int = 0
+
+
+class Aligner:
+    """The last column is the failure. Closed rows are appended to `rows`, for the caller to take.
+
+    `patience` is how many rows each column may miss and still be waited for; gaps up to the largest
+    are filled with empty rows. `timed` is false where time is a counter, unrelated to the wall clock.
+    """
+
+    def __init__(
+        self, grid: Grid, columns: int, patience: Sequence[int] = (), grace: float = 2.0, timed: bool = True
+    ) -> None:
+        self.grid, self.rows = grid, list[Row]()
+        self._patience = [*patience, *[0] * (columns - len(patience))]
+        self._fill = max(self._patience)
+        self._grace, self._timed, self._failure = grace, timed, columns - 1
+        self._per_step, self._shift = 1 / grid.step, 0.5 - grid.origin / grid.step
+        self.restore(AlignerState(misses=[0] * columns), np.full(columns, np.nan))
+
+    def restore(self, state: AlignerState, last_row: Floats) -> None:
+        self.state, self.last_row = state, last_row
+        self._steady_gaps = b""  # which columns were absent from the last row, if none of them is awaited
+
+    @property
+    def late(self) -> int:
+        return self.state.late
+
+    @property
+    def wild(self) -> int:
+        return self.state.wild
+
+    def add_row(self, time: float, values: Floats, now: float) -> None:
+        """Samples that share a time, NaN where absent."""
+        state, absent = self.state, np.isnan(values)
+        position = time * self._per_step + self._shift
+        slot = state.closed_slot + 1
+        if slot <= position < slot + 1 and absent.tobytes() == self._steady_gaps:
+            self._advance(slot, now)
+            self._emit(slot, time, values)
+            return
+        columns = np.flatnonzero(~absent)
+        # The failure goes first, so that the row cannot close without it.
+        for column, value in zip(columns[::-1].tolist(), values[columns[::-1]].tolist(), strict=True):
+            self.add(time, column, value, now, settle=False)
+        self._close_ready()
+
+    def add(self, time: float, column: int, value: float, now: float, settle: bool = True) -> None:
+        state, position = self.state, time * self._per_step + self._shift
+        if not (abs(position) < _MAX_SLOT and abs(time) < (_LAST_TIME if self._timed else _MAX_SLOT)):
+            state.wild += 1
+            return
+        slot = math.floor(position)
+        row = state.open_rows.get(slot) or self._admit(slot, time, column, value, now)
+        if row is None:
+            return
+        if column not in row.values:
+            row.values[column] = value
+            row.awaited.discard(column)
+            if column != self._failure and not time <= row.newest:
+                row.newest = time
+        elif column == self._failure:
+            row.values[column] = 1.0 if value == 1.0 else row.values[column]
+        else:
+            _note_change(row.later, column, value, row.values[column])
+        if settle and (not row.awaited or len(state.open_rows) > 1 or slot - state.closed_slot > LATENESS):
+            self._close_ready()
+
+    def latch(self, columns: Iterable[int], on: bool) -> None:
+        """While on, silence from these columns means that they have not changed."""
+        self._steady_gaps = b""
+        for column in columns:
+            if on:
+                self.state.latched.setdefault(column, BAD)
+                self.state.misses[column] = 0
+            else:
+                self.state.latched.pop(column, None)
+
+    def tick(self, now: float) -> None:
+        state = self.state
+        overdue = [slot for slot, row in state.open_rows.items() if now >= row.deadline]
+        if overdue:
+            self._close_through(max(overdue))
+        if state.behind.slots:
+            self._step_back_if_sure(now)
+
+    def flush(self) -> None:
+        """Close every open row: no more samples will come."""
+        self._step_to(self.state.ahead, self.state.advanced_at)
+        self._close_through(self.state.newest_slot)
+
+    def _admit(self, slot: int, time: float, column: int, value: float, now: float) -> _OpenRow | None:
+        """The new row for a sample, or None where the sample is late or its time is in doubt."""
+        state = self.state
+        if state.first_slot is None:
+            state.first_slot, state.closed_slot, state.newest_slot = slot, slot - 1, slot - 1
+        if slot <= state.closed_slot:
+            self._add_late(slot, time, column, value, now)
+            return None
+        on_time = self._timed and abs(time - now) <= max(self.grid.step, self._grace)
+        if slot > state.newest_slot + LATENESS + 1 and not on_time:
+            state.wild += state.ahead.hold((slot, time, column, value), now)
+            if state.ahead.moved_forward(near=max(self._fill, LATENESS) + 1):
+                self._step_to(state.ahead, now)
+            return None
+        if slot > state.newest_slot:
+            self._advance(slot, now)
+        return self._open(slot, time, now)
+
+    def _open(self, slot: int, time: float, now: float) -> _OpenRow:
+        state = self.state
+        left = self.grid.origin + (slot + 0.5) * self.grid.step - time if self._timed else 0.0
+        awaited = {column for column, missed in enumerate(state.misses) if missed <= self._patience[column]}
+        self._steady_gaps = b""
+        row = state.open_rows[slot] = _OpenRow(now + left + self._grace, awaited | state.latched.keys(), time)
+        return row
+
+    def _advance(self, slot: int, now: float) -> None:
+        """The present time goes on, so whatever was held as a possible step was not one."""
+        state = self.state
+        state.newest_slot, state.pace, state.advanced_at = slot, now - state.advanced_at, now
+        if state.ahead.samples or state.behind.samples:
+            state.wild += len(state.ahead.take())
+            state.late += len(state.behind.take())
+
+    def _add_late(self, slot: int, time: float, column: int, value: float, now: float) -> None:
+        state = self.state
+        new_failure = state.failure_slot is None or slot > state.failure_slot
+        if column == self._failure and value == 1.0 and new_failure and slot >= (state.first_slot or 0):
+            state.carry[column] = value
+            self._steady_gaps = b""
+        if slot < state.closed_slot - LATENESS:
+            state.late += state.behind.hold((slot, time, column, value), now)
+            self._step_back_if_sure(now)
+            return
+        if state.misses[column]:
+            state.misses[column], self._steady_gaps = 0, b""
+        if slot == state.closed_slot and column != self._failure:
+            self._steady_gaps = b""
+            if _note_change(state.carry, column, value, self.last_row[column]):
+                return
+        state.late += 1
+
+    def _step_back_if_sure(self, now: float) -> None:
+        state = self.state
+        pace = min(state.pace, self.grid.step if self._timed else 60.0)
+        quiet = abs(now - state.advanced_at) > max(QUIET_SECONDS, 3 * pace)
+        if state.behind.moved_back(state.first_slot or 0, state.newest_slot, quiet):
+            self._close_through(state.newest_slot)
+            state.first_slot, state.failure_slot = state.behind.slots[0], None
+            state.closed_slot = state.first_slot - 1
+            self._step_to(state.behind, now)
+
+    def _step_to(self, strays: Strays, now: float) -> None:
+        for slot, time, column, value in sorted(strays.take(), key=lambda sample: sample[0]):
+            if slot not in self.state.open_rows and slot > self.state.closed_slot:
+                self._close_ready()
+                self._advance(slot, now)
+                self._open(slot, time, now)
+            self.add(time, column, value, now, settle=False)
+
+    def _close_ready(self) -> None:
+        state = self.state
+        ready = [
+            slot
+            for slot, row in state.open_rows.items()
+            if not row.awaited or slot < state.newest_slot - LATENESS
+        ]
+        if ready:
+            self._close_through(max(ready))
+
+    def _close_through(self, last: int) -> None:
+        state = self.state
+        for slot in sorted(slot for slot in state.open_rows if slot <= last):
+            if slot - state.closed_slot - 1 <= (MAX_LATCHED_FILL if state.latched else 0) + self._fill:
+                for empty in range(state.closed_slot + 1, slot):
+                    self._close(empty, _OpenRow(0.0, set(), state.newest_time))
+            self._close(slot, state.open_rows.pop(slot))
+
+    def _close(self, slot: int, row: _OpenRow) -> None:
+        state = self.state
+        known = state.latched | state.carry | row.values
+        if state.carry.get(self._failure) == 1.0:
+            known[self._failure] = 1.0
+        for column in state.latched:
+            state.latched[column] = row.later.get(column, row.values.get(column, known[column]))
+        state.carry = row.later
+        columns = range(len(state.misses))
+        values = np.array([known.get(column, math.nan) for column in columns])
+        state.misses = [0 if column in row.values else state.misses[column] + 1 for column in columns]
+        self._emit(slot, row.newest, values)
+        unsettled = state.open_rows or state.carry or state.latched or len(known) != len(row.values)
+        if not unsettled and all(not 0 < state.misses[c] <= self._patience[c] for c in columns):
+            self._steady_gaps = np.isnan(values).tobytes()
+
+    def _emit(self, slot: int, time: float, values: Floats) -> None:
+        state = self.state
+        state.closed_slot, state.newest_time, self.last_row = slot, time, values
+        if values[-1] == 1.0:
+            state.failure_slot = slot
+        self.rows.append((slot, time, values))
+
+
+def _note_change(changes: dict[int, float], column: int, value: float, first: float) -> bool:
+    """Keep a later sample in a slot only if it differs from the first, so a repeat changes nothing."""
+    if value == first or value == BAD:
+        changes.pop(column, None)
+        return False
+    changes[column] = value
+    return True

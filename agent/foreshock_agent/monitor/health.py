@@ -1,0 +1,50 @@
+"""Whether the monitor can see, kept apart from what it sees."""
+
+import numpy as np
+
+from foreshock_agent.bundle import Bundle
+from foreshock_agent.monitor.messages import Fault, Health
+from foreshock_kernels.records import DOWN, MONITORED, SETTLING, STOPPED, Memory
+
+# A sensor leaves the score at once, but is reported only when its trouble has lasted this long.
+REPORT_AFTER_ROWS = 10
+_PHASE_HEALTH: dict[int, Health] = {DOWN: "stopped", STOPPED: "stopped", SETTLING: "settling"}
+
+
+def sensor_faults(bundle: Bundle, memory: Memory) -> dict[str, Fault]:
+    tracks, phase = memory.tracks, memory.state[0]["phase"]
+    faults: dict[str, Fault] = {}
+    if phase >= STOPPED or tracks["usable"].all():
+        return faults
+    for j in np.flatnonzero(~tracks["usable"]).tolist():
+        sensor, track = bundle.spec.sensors[j], tracks[j]
+        if track["missed"] > sensor.hold_rows:
+            faults[sensor.name] = "bad" if track["bad"] else "silent"
+        elif phase == MONITORED and track["flat"] >= max(sensor.stuck_rows, REPORT_AFTER_ROWS):
+            faults[sensor.name] = "stuck"
+    return faults
+
+
+def out_of_range(bundle: Bundle, memory: Memory) -> tuple[str, ...]:
+    """The sensors that have left the range seen in training."""
+    outside = memory.tracks["outside"]
+    if memory.state[0]["phase"] != MONITORED or outside.max() < REPORT_AFTER_ROWS:
+        return ()
+    lasting = np.flatnonzero((outside >= REPORT_AFTER_ROWS) & memory.tracks["usable"])
+    return tuple(bundle.spec.sensors[j].name for j in lasting.tolist())
+
+
+def overall_health(memory: Memory, silent: bool, faulty: bool, outside: bool) -> Health:
+    """The most serious of the conditions that hold."""
+    state = memory.state[0]
+    if silent:
+        return "no_data"
+    if faulty:
+        return "sensor_fault"
+    if state["phase"] != MONITORED:
+        return _PHASE_HEALTH[state["phase"]]
+    if state["unknown_regime"]:
+        return "unknown_regime"
+    if outside:
+        return "out_of_range"
+    return "warming_up" if np.isnan(memory.features[0]).all() else "ok"

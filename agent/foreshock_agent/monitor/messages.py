@@ -1,0 +1,70 @@
+"""The `event` and `state` messages, field for field."""
+
+from typing import Literal
+
+import msgspec
+
+Time = str | int | float
+Reason = Literal["change", "drift", "spread", "history", "recovered", "failure", "stopped"]
+Health = Literal[
+    "ok",
+    "warming_up",
+    "settling",
+    "stopped",
+    "no_data",
+    "sensor_fault",
+    "unknown_regime",
+    "out_of_range",
+    "recording",
+    "error",
+]
+Fault = Literal["silent", "stuck", "bad"]
+
+
+class SensorShare(msgspec.Struct, frozen=True):
+    name: str
+    share: float
+    change: float
+
+
+class RulEstimate(msgspec.Struct, frozen=True):
+    median: float
+    low: float
+    high: float
+    unit: str
+    p_failure: float
+
+
+class Event(msgspec.Struct, frozen=True, kw_only=True):
+    schema: int = 1
+    id: str
+    alarm_id: str
+    asset: str
+    state: Literal["raised", "updated", "cleared"]
+    time: Time
+    reason: Reason
+    wmd: float
+    threshold: float
+    sensors: tuple[SensorShare, ...]
+    rul: RulEstimate | None
+    model: str
+
+
+class AssetState(msgspec.Struct, frozen=True, kw_only=True):
+    schema: int = 1
+    asset: str
+    health: Health
+    alarm: bool = False
+    alarm_id: str | None = None
+    time: Time | None = None
+    wmd: float | None = None
+    threshold: float | None = None
+    rul: RulEstimate | None = None
+    faults: dict[str, Fault] = {}
+    out_of_range: tuple[str, ...] = ()
+    model: str | None = None
+
+
+def rounded(value: float) -> float:
+    """Six digits: enough for any display, and the same on processors that round sums differently."""
+    return float(f"{value:.6g}")

@@ -1,0 +1,57 @@
+"""The RUL model's input, and its interval kept honest by the cycles that have finished."""
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from foreshock_agent.bundle import Bundle
+from foreshock_agent.monitor.messages import RulEstimate, rounded
+from foreshock_kernels.records import Memory, Model
+
+COVERAGE = 0.8
+STRETCH_LIMIT = 2.0
+STRETCH_PACE = 0.1
+MAX_REMEMBERED = 64
+
+
+def rul_window(model: Model, memory: Memory) -> NDArray[np.float32]:
+    """[step, feature], oldest first. A young cycle repeats its first step."""
+    steps, seen = len(memory.rul_ring), int(memory.state[0]["rul_steps"])
+    levels = memory.rul_ring[np.maximum(np.arange(seen - steps, seen), 0) % steps]
+    moved = levels[:, : len(model.rul_sensors)] - memory.tracks["baseline"][model.rul_sensors]
+    return np.concatenate((levels, moved), axis=1, dtype=np.float32)
+
+
+class Calibration(msgspec.Struct):
+    """Stretches the interval when a cycle's end shows that it covered too little, and the reverse."""
+
+    stretch: float = 1.0
+    intervals: list[tuple[float, float, float]] = []  # this cycle's time, low and high
+
+    def estimate(self, bundle: Bundle, memory: Memory) -> RulEstimate | None:
+        if bundle.rul_model is None or bundle.spec.rul is None:
+            return None
+        window = rul_window(bundle.kernel_model, memory)
+        low, median, high, p_failure = bundle.rul_model.predict(window[None])[0].tolist()
+        cap = bundle.spec.rul.cap
+        return RulEstimate(
+            median=rounded(cap * median),
+            low=rounded(cap * max(median - self.stretch * (median - low), 0.0)),
+            high=rounded(cap * min(median + self.stretch * (high - median), 1.0)),
+            unit="s" if bundle.spec.clock == "utc" else "cycles",
+            p_failure=round(p_failure, 4),
+        )
+
+    def remember(self, time: float, estimate: RulEstimate) -> None:
+        if len(self.intervals) >= MAX_REMEMBERED:
+            del self.intervals[::2]
+        self.intervals.append((time, estimate.low, estimate.high))
+
+    def end_cycle(self, failure_time: float, cap: float) -> None:
+        covered = [
+            low <= rounded(min(failure_time - time, cap)) <= high for time, low, high in self.intervals
+        ]
+        if covered:
+            stretch = self.stretch * (1 + STRETCH_PACE * (COVERAGE - sum(covered) / len(covered)))
+            self.stretch = min(max(stretch, 1 / STRETCH_LIMIT), STRETCH_LIMIT)
+        self.intervals = []

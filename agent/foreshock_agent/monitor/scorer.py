@@ -1,0 +1,133 @@
+"""Aligned rows through the kernels, and the events that come of them."""
+
+import hashlib
+import math
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from foreshock_agent.bundle import Bundle
+from foreshock_agent.monitor.explanation import explain
+from foreshock_agent.monitor.messages import Event, Reason, RulEstimate, SensorShare, rounded
+from foreshock_agent.monitor.rul import Calibration
+from foreshock_agent.times import format_time
+from foreshock_kernels import records
+from foreshock_kernels.arrays import Floats, Ints, Records
+from foreshock_kernels.records import Memory
+from foreshock_kernels.scan import scan
+from foreshock_kernels.wmd import new_window
+
+NO_TRACE: Records = np.zeros(0, records.TRACE)
+
+
+class ScorerState(msgspec.Struct):
+    """What the kernels do not hold: the standing alarm's identity and last estimate."""
+
+    time: float | None = None
+    alarm_id: str | None = None
+    reason: Reason = "change"
+    sensors: tuple[SensorShare, ...] = ()
+    rul: RulEstimate | None = None
+    calibration: Calibration = msgspec.field(default_factory=Calibration)
+
+
+def new_memory(bundle: Bundle) -> Memory:
+    model, spec = bundle.kernel_model, bundle.spec
+    sensors, selected = len(model.sensors), len(model.selected)
+    memory = Memory(
+        state=np.zeros(1, records.STATE),
+        alarm=np.zeros(1, records.ALARM),
+        tracks=np.zeros(sensors, records.TRACK),
+        set_points=np.full((2, len(spec.columns.regime)), np.nan),
+        window=new_window(sensors, spec.detector.change.window_rows),
+        features=np.full((records.KINDS + 1, sensors), np.nan),
+        present=np.zeros((records.KINDS, selected), bool),
+        whitening=np.zeros((records.KINDS, selected, selected)),
+        rul_ring=np.zeros((spec.rul.steps if spec.rul else 0, len(model.rul_sensors) + records.RUL_EXTRAS)),
+    )
+    memory.state["running"], memory.state["score"] = True, np.nan
+    memory.alarm["threshold"] = spec.alarm.threshold
+    memory.tracks["value"] = np.nan
+    return memory
+
+
+class Scorer:
+    def __init__(self, bundle: Bundle, asset: str) -> None:
+        self.bundle, self.asset = bundle, asset
+        self.memory, self.state = new_memory(bundle), ScorerState()
+        self._transition, self._new_failure = (
+            self.memory.state["transition"],
+            self.memory.state["new_failure"],
+        )
+        self._one_slot = np.zeros(1, np.int64)
+
+    def score_row(self, slot: int, time: float, values: Floats) -> Event | None:
+        self._one_slot[0] = slot
+        scan(self.bundle.kernel_model, self.memory, self._one_slot, values[None], NO_TRACE, 0, 1)
+        return self._after_scan(time)
+
+    def score_rows(self, slots: Ints, times: Floats, rows: Floats, trace: Records = NO_TRACE) -> list[Event]:
+        """What `score_row` gives for each row, returning to Python only where something happens."""
+        events, done = [], 0
+        while done < len(slots):
+            done = scan(self.bundle.kernel_model, self.memory, slots, rows, trace, done, len(slots))
+            if event := self._after_scan(float(times[done - 1])):
+                events.append(event)
+        return events
+
+    def estimate_rul(self) -> RulEstimate | None:
+        return self.state.calibration.estimate(self.bundle, self.memory)
+
+    def _after_scan(self, time: float) -> Event | None:
+        self.state.time = time
+        if self._new_failure[0] and self.bundle.spec.rul:
+            self.state.calibration.end_cycle(time, self.bundle.spec.rul.cap)
+        transition = self._transition[0]
+        if not transition:
+            return None
+        return self._cleared(time) if transition == records.CLEARED else self._standing(time, transition)
+
+    def _standing(self, time: float, transition: int) -> Event:
+        state, rule, alarm = self.state, self.bundle.kernel_model.rule[0], self.memory.alarm[0]
+        score = self.memory.state[0]["score"]
+        unaided = rule["threshold"] * rule["limit"] ** alarm["pressure"]
+        if transition == records.RAISED:
+            state.alarm_id = self._identify("alarm")
+            state.reason, state.sensors = explain(self.bundle, self.memory)
+            if self.bundle.spec.alarm.history and not score >= rule["clear_ratio"] * unaided:
+                state.reason = "history"
+        elif score >= unaided:  # below it the shares would only describe noise
+            state.reason, state.sensors = explain(self.bundle, self.memory)
+        state.rul = self.estimate_rul()
+        if state.rul:
+            state.calibration.remember(time, state.rul)
+        return self._event("raised" if transition == records.RAISED else "updated", time, state.reason)
+
+    def _cleared(self, time: float) -> Event:
+        causes: dict[int, Reason] = {records.MONITORED: "recovered", records.DOWN: "failure"}
+        self.state.rul = None
+        event = self._event("cleared", time, causes.get(self.memory.state[0]["phase"], "stopped"))
+        self.state.alarm_id = None
+        return event
+
+    def _event(self, state: Literal["raised", "updated", "cleared"], time: float, reason: Reason) -> Event:
+        score = self.memory.state[0]["score"]
+        return Event(
+            id=self._identify(state),
+            alarm_id=self.state.alarm_id or "",
+            asset=self.asset,
+            state=state,
+            time=format_time(time, self.bundle.spec.clock),
+            reason=reason,
+            wmd=0.0 if math.isnan(score) else rounded(score),
+            threshold=rounded(self.memory.alarm[0]["threshold"]),
+            sensors=self.state.sensors,
+            rul=self.state.rul,
+            model=self.bundle.model_id,
+        )
+
+    def _identify(self, what: str) -> str:
+        """The same decision always gets the same id, so a replay's events can be dropped as repeats."""
+        decision = f"{self.asset}\n{self.bundle.model_id}\n{self.memory.state[0]['slot']}\n{what}"
+        return hashlib.sha256(decision.encode(errors="replace")).hexdigest()[:20]

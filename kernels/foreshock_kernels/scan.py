@@ -1,0 +1,90 @@
+"""One row through the whole monitor. The agent, the backtest and training all come through here."""
+
+import math
+
+from foreshock_kernels.alarm import decide
+from foreshock_kernels.arrays import Floats, Ints, Records
+from foreshock_kernels.conditioning import (
+    empty_windows,
+    follow_machine,
+    follow_regime,
+    scale_sensors,
+    take_samples,
+)
+from foreshock_kernels.jit import kernel
+from foreshock_kernels.records import KINDS, MONITORED, NOTHING, SETTLING, Memory, Model
+from foreshock_kernels.statistics import measure_sensors, score_row
+
+# The RUL model sees scaled values up to this size.
+RUL_INPUT_LIMIT = 20.0
+
+
+@kernel
+def scan(
+    model: Model, memory: Memory, slots: Ints, rows: Floats, trace: Records, start: int, stop: int
+) -> int:
+    """Advance from row `start` to `stop`, or just past the first alarm transition or failure.
+
+    Returns the next row to scan. Unless `trace` is empty, it gets a record for each row.
+    """
+    state, alarm = memory.state[0], memory.alarm[0]
+    for index in range(start, stop):
+        _advance(model, memory, slots[index], rows[index])
+        if trace.size:
+            record = trace[index]
+            record.phase, record.age = state.phase, state.age
+            record.regime = -1 if state.unknown_regime or state.regime_wait else state.regime
+            record.recent_failures, record.score, record.risk = state.recent_failures, state.score, state.risk
+            record.alarm, record.threshold = alarm.standing, alarm.threshold
+            for kind in range(KINDS):
+                record.wmd[kind], record.guard[kind] = state.wmd[kind], state.guard[kind]
+        if state.transition != NOTHING or state.new_failure:
+            return index + 1
+    return stop
+
+
+@kernel
+def _advance(model: Model, memory: Memory, slot: int, row: Floats) -> None:
+    settings, state = model.settings[0], memory.state[0]
+    elapsed = max(slot - state.slot, 1) if state.rows else 1
+    if slot != state.slot + 1:
+        empty_windows(memory)
+    fresh = take_samples(model, memory, row, elapsed)
+    follow_machine(model, memory, row, elapsed, fresh)
+    follow_regime(model, memory, row)
+    state.slot = slot
+    state.rows += 1
+
+    state.score, state.risk = math.nan, -math.inf
+    if state.phase <= SETTLING:
+        scale_sensors(model, memory)
+        if state.phase == MONITORED:
+            measure_sensors(model, memory)
+            score_row(model, memory)
+        if memory.rul_ring.size:
+            _remember_for_rul(model, memory)
+    if state.failures and (settings.risk_per_age or settings.risk_per_failure):
+        state.risk = settings.risk_per_age * math.log1p(state.age)
+        state.risk += settings.risk_per_failure * math.log1p(state.recent_failures)
+    state.transition = decide(model.rule[0], memory.alarm[0], state.phase, state.score, state.risk)
+
+
+@kernel
+def _remember_for_rul(model: Model, memory: Memory) -> None:
+    """Keep a ring of block means, and each sensor's mean over the cycle's first rows."""
+    settings, state = model.settings[0], memory.state[0]
+    if state.rul_block == settings.rul_stride or state.rul_steps == 0:
+        state.rul_steps, state.rul_block = state.rul_steps + 1, 0
+    state.rul_block += 1
+    state.cycle_rows += 1
+    step = memory.rul_ring[(state.rul_steps - 1) % memory.rul_ring.shape[0]]
+    count = model.rul_sensors.size
+    for i in range(count):
+        track = memory.tracks[model.rul_sensors[i]]
+        value = min(max(track.scaled, -RUL_INPUT_LIMIT), RUL_INPUT_LIMIT)
+        step[i] += (value - step[i]) / state.rul_block
+        if state.cycle_rows <= settings.baseline_rows:
+            track.baseline += (value - track.baseline) / state.cycle_rows
+    score = 0.0 if math.isnan(state.score) else math.log1p(state.score)
+    step[count] += (score - step[count]) / state.rul_block
+    step[count + 1], step[count + 2] = state.age, state.recent_failures

@@ -1,0 +1,131 @@
+"""The sliding weighted Mahalanobis distance (Zhao and Pan, Algorithm 2).
+
+    WMD = sqrt(d' W S^-1 W d),  d = mean of the last A rows - mean of the A rows before
+
+With S = L L' it is the length of M d, where M = L^-1 W is the whitening matrix.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from foreshock_kernels.arrays import Flags, Floats
+from foreshock_kernels.jit import kernel, vector_kernel
+
+# A window's state is one matrix: these rows, then a ring of the last 2A samples.
+_COUNTERS, DIFFERENCE, _RUNNING, _BLOCK, _LAST_BLOCK, _RING = range(6)
+
+
+def new_window(sensors: int, window: int) -> Floats:
+    return np.zeros((_RING + 2 * window, sensors))
+
+
+@kernel
+def slide(state: Floats, sample: Floats) -> bool:
+    """Take a finite sample, leave d in `state[DIFFERENCE]`, and say whether 2A samples have been seen.
+
+    The running sum is replaced every A samples by one added up afresh, so rounding never builds up.
+    """
+    window = (state.shape[0] - _RING) // 2
+    counter = int(state[_COUNTERS, 0])
+    position = counter - 2 * window if counter >= 2 * window else counter
+    oldest = state[_RING + position]
+    middle = state[_RING + (position + window if position < window else position - window)]
+    running, block = state[_RUNNING], state[_BLOCK]
+    for j in range(sample.size):
+        running[j] += (sample[j] - middle[j]) - (middle[j] - oldest[j])
+    for j in range(sample.size):
+        oldest[j] = sample[j]
+        block[j] += sample[j]
+    if position + 1 == window or position + 1 == 2 * window:
+        for j in range(sample.size):
+            running[j] = block[j] - state[_LAST_BLOCK, j]
+            state[_LAST_BLOCK, j] = block[j]
+            block[j] = 0.0
+    per_row = 1.0 / window
+    for j in range(sample.size):
+        state[DIFFERENCE, j] = running[j] * per_row
+    # Counts 0 to 2A - 1 while filling, and from then on goes round 2A to 4A - 1.
+    state[_COUNTERS, 0] = counter + 1 if counter + 1 < 4 * window else 2 * window
+    return bool(counter + 1 >= 2 * window)
+
+
+@vector_kernel
+def distance(whitening: Floats, difference: Floats) -> float:
+    """The length of M d."""
+    total = 0.0
+    for i in range(difference.size):
+        whitened = 0.0
+        for j in range(i + 1):
+            whitened += whitening[i, j] * difference[j]
+        total += whitened * whitened
+    return math.sqrt(total)
+
+
+@kernel
+def whiten(covariance: Floats, weights: Floats, present: Flags, out: Floats) -> None:
+    """Write M for the present sensors alone, which is the marginal distance over them.
+
+    Setting an absent sensor's difference to zero instead would look like a broken correlation.
+    Written out because numba's own Cholesky needs SciPy, which the edge install lacks.
+    """
+    size = weights.size
+    for i in range(size):
+        for j in range(size):
+            out[i, j] = 0.0
+            if j <= i and present[i] and present[j]:
+                rest = covariance[i, j]
+                for k in range(j):
+                    rest -= out[i, k] * out[j, k]
+                out[i, j] = math.sqrt(rest) if i == j else rest / out[j, j]
+    for i in range(size):
+        if present[i]:
+            for j in range(i):
+                total = 0.0
+                for k in range(j, i):
+                    total -= out[i, k] * out[k, j]
+                out[i, j] = total / out[i, i]
+            out[i, i] = 1.0 / out[i, i]
+    for i in range(size):
+        for j in range(i + 1):
+            out[i, j] *= weights[j]
+
+
+@kernel
+def _step(state: Floats, whitening: Floats, sample: Floats) -> float:
+    if sample.size != whitening.shape[0]:
+        raise ValueError("the sample needs one value for each sensor")
+    return distance(whitening, state[DIFFERENCE]) if slide(state, sample) else math.nan
+
+
+@kernel
+def _batch(state: Floats, whitening: Floats, samples: Floats, out: Floats) -> None:
+    for row in range(samples.shape[0]):
+        out[row] = _step(state, whitening, samples[row])
+
+
+def streaming_wmd(weights: Floats, covariance: Floats, window: int) -> Callable[[Floats], float]:
+    """A function that takes each finite sample in turn and returns its WMD, NaN until 2A have come."""
+    return functools.partial(_step, *_prepare(weights, covariance, window))
+
+
+def batch_wmd(samples: Floats, weights: Floats, covariance: Floats, window: int) -> Floats:
+    """What `streaming_wmd` gives for each row of `samples`."""
+    out = np.empty(len(samples))
+    _batch(*_prepare(weights, covariance, window), np.ascontiguousarray(samples, dtype=np.float64), out)
+    return out
+
+
+def _prepare(weights: Floats, covariance: Floats, window: int) -> tuple[Floats, Floats]:
+    size = len(weights)
+    if window < 1 or size < 1 or np.shape(covariance) != (size, size):
+        raise ValueError(
+            "the window must be at least 1, and the covariance square with a row for each weight"
+        )
+    whitening = np.empty((size, size))
+    whiten(np.array(covariance, float), np.array(weights, float), np.ones(size, bool), whitening)
+    if not np.isfinite(whitening).all():
+        raise ValueError("the covariance must be positive definite")
+    return new_window(size, window), whitening

@@ -1,0 +1,95 @@
+"""A real bundle and rows that alarm on it, made without training."""
+
+import hashlib
+from pathlib import Path
+
+import numpy as np
+import onnx
+from onnx import TensorProto, helper, numpy_helper
+
+from foreshock_agent.bundle import Bundle, load_bundle, write_bundle
+from foreshock_agent.bundle import spec as s
+from foreshock_agent.bundle.rul_model import INPUT, OUTPUT, feature_count
+from foreshock_agent.times import format_time
+
+START = 1_767_225_600.0  # 2026-01-01T00:00:00Z
+
+
+def sensor_names(count):
+    return [f"x{number}" for number in range(1, count + 1)]
+
+
+def small_spec(sensors=3, step=60.0, threshold=6.0, clock="utc", **changes):
+    """Sensors x1, x2, ... of unit noise around 10, 20, ...; failure column y; a window of 3 rows."""
+    names = sensor_names(sensors)
+    weighted = names[:8]
+    covariance = tuple(map(tuple, (np.eye(len(weighted)) * 2 / 3).tolist()))
+    fields = {
+        "format": s.FORMAT,
+        "method": "default",
+        "clock": clock,
+        "grid": s.Grid(step),
+        "horizon": 30 * step,
+        "min_lead": 2 * step,
+        "settle": 5 * step,
+        "alarm": s.Alarm(threshold, clear_ratio=0.7, on_delay_rows=1, off_delay_rows=3, update_rows=4),
+        "columns": s.Columns(time="time", failure="y"),
+        "detector": s.Detector(dict.fromkeys(weighted, 1.0), s.Statistic(3, covariance, guard_gain=0.8)),
+        "sensors": tuple(
+            s.Sensor(name, 10.0 * number, 1.0, 10.0 * number - 20, 10.0 * number + 20, stuck_rows=2)
+            for number, name in enumerate(names, 1)
+        ),
+        "sensor_count": sensors,
+    }
+    return s.Spec(**fields | changes)
+
+
+def small_onnx(rul):
+    """A linear model whose answer depends on the whole window."""
+    size = rul.steps * feature_count(rul)
+    weights = np.repeat(np.random.default_rng(0).normal(0, 0.002, (size, 1)), 4, axis=1)
+    graph = helper.make_graph(
+        [
+            helper.make_node("Flatten", [INPUT], ["flat"]),
+            helper.make_node("Gemm", ["flat", "weights", "offsets"], ["logits"]),
+            helper.make_node("Sigmoid", ["logits"], [OUTPUT]),
+        ],
+        "small",
+        [helper.make_tensor_value_info(INPUT, TensorProto.FLOAT, ["batch", rul.steps, feature_count(rul)])],
+        [helper.make_tensor_value_info(OUTPUT, TensorProto.FLOAT, ["batch", 4])],
+        [
+            numpy_helper.from_array(weights.astype(np.float32), "weights"),
+            numpy_helper.from_array(np.array([-2, -1, 0, 0], np.float32), "offsets"),
+        ],
+    )
+    model = helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8)
+    onnx.checker.check_model(model)
+    return model.SerializeToString()
+
+
+def write_small_bundle(path, sensors=3, step=60.0, rul=True, **changes) -> Bundle:
+    model = None
+    if rul:
+        shape = {
+            "sensors": tuple(sensor_names(sensors)[:8]),
+            "steps": 6,
+            "stride_rows": 2,
+            "baseline_rows": 5,
+        }
+        model = small_onnx(s.Rul(**shape, cap=120 * step))
+        changes["rul"] = s.Rul(**shape, cap=120 * step, sha256=hashlib.sha256(model).hexdigest())
+    write_bundle(Path(path), small_spec(sensors, step, **changes), model)
+    return load_bundle(path)
+
+
+def faulty_rows(count=300, sensors=3, step=60.0, seed=0, start=START, clock="utc"):
+    """Flat JSON rows. In each hundred, x1 jumps at row 60 and stays up until the failure at row 80."""
+    position = np.arange(count) % 100
+    values = np.random.default_rng(seed).normal(10.0 * np.arange(1, sensors + 1), 1.0, (count, sensors))
+    values[(position >= 60) & (position <= 80), 0] += 12
+    return [
+        {"time": format_time(start + index * step, clock)}
+        | dict(zip(sensor_names(sensors), row, strict=True))
+        | {"y": int(position[index] == 80)}
+        for index, row in enumerate(values.round(4).tolist())
+    ]

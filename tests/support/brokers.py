@@ -118,6 +118,11 @@ class Client:
             topic, payload if isinstance(payload, bytes | str) else json.dumps(payload), qos, retain
         )
 
+    def publish_all(self, topic, payloads):
+        for payload in payloads:
+            self.publish(topic, payload)
+        self.flush()
+
     def flush(self):
         wait_until(lambda: self._confirmed >= self._sent, 60, "the broker to confirm")
 

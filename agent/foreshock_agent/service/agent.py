@@ -1,0 +1,203 @@
+"""The main loop: read a batch, act on it, publish what came of it, and only then acknowledge it."""
+
+import logging
+import select
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import msgspec
+from paho.mqtt.client import MQTTMessage
+
+from foreshock_agent.config import Config, load_config
+from foreshock_agent.errors import InputError
+from foreshock_agent.monitor import AssetState
+from foreshock_agent.problems import Problems
+from foreshock_agent.service import systemd
+from foreshock_agent.service.core import Core
+from foreshock_agent.service.link import Link
+from foreshock_agent.service.publisher import Publisher, Topics
+from foreshock_agent.service.reporter import LAST_WILL, Reporter
+from foreshock_agent.service.states import States
+from foreshock_agent.service.status import serve_reports
+from foreshock_agent.service.tick_gate import TickGate
+from foreshock_agent.sparkplug import Mirror
+
+log = logging.getLogger(__name__)
+
+CHORE_SECONDS = 0.25
+DISK_RETRY_SECONDS = 5.0
+CONNECTING_POLL_SECONDS = 0.01
+FAREWELL_SECONDS = 3.0
+# When messages trickle in faster than this, waiting for a few more costs far less than a step for each.
+GATHER_SECONDS, GATHER_BELOW = 0.001, 8
+
+
+class Agent:
+    def __init__(self, config_file: Path, signals: systemd.Signals) -> None:
+        config = self._config = load_config(config_file)
+        self._config_file, self._signals = config_file, signals
+        problems = self._problems = Problems()
+        topics = Topics(config.topic_prefix, config.agent_id)
+        self._input, self._output = _make_links(config, problems, will=(topics.status, LAST_WILL))
+        self._links = list(dict.fromkeys((self._input, self._output)))
+        self._core = Core(config, problems)
+        self._input.obsolete = self._core.past_subscriptions
+        self._publisher = Publisher(self._output, self._core.outbox, topics, problems)
+        self._mirror = config.sparkplug and Mirror(
+            config.sparkplug, self._output.broker, config.agent_id, Path(config.state_dir)
+        )
+        self._states = States(self._publisher, self._mirror)
+        self._reporter = Reporter(config.agent_id, self._core, self._publisher, self._states, problems)
+        self._gate = TickGate(self._input)
+        self._watchdog = systemd.Watchdog()
+        self._chores_due = self._disk_retry_due = self._gather_until = 0.0
+        self._was_connected = False
+        self._adopt_plant()
+
+    def run(self) -> None:
+        """Serve until told to stop."""
+        with ExitStack() as services:
+            self._start_side_services(services)
+            log.info("Running %d asset(s) as %r.", len(self._core.plant.assets), self._config.agent_id)
+            systemd.notify("READY=1")
+            while not self._signals.stop:
+                self._step()
+                if self._signals.reload:
+                    self._signals.reload = False
+                    self._reload()
+            systemd.notify("STOPPING=1")
+            self._stop()
+
+    def _step(self) -> None:
+        readable = self._wait()
+        heard = self._input in readable
+        messages = self._input.read() if heard else []
+        if self._output is not self._input and self._output in readable:
+            self._output.read()
+        self._act_on(messages, tick=self._gate.opens(time.monotonic(), heard, len(messages)))
+        if time.monotonic() >= self._chores_due:
+            self._do_chores()
+        self._publish()
+        self._core.commit()
+        self._input.acknowledge(messages)
+        for link in self._links:
+            link.flush()
+            if not link.socket:
+                link.maintain()
+
+    def _wait(self) -> list[Link]:
+        """Sleep until there is something to do, and give the links that can be read."""
+        now = time.monotonic()
+        if now < self._gather_until:
+            time.sleep(self._gather_until - now)
+        timeout = min(self._chores_due, self._states.next_due) - now
+        if any(link.connecting for link in self._links):
+            timeout = min(timeout, CONNECTING_POLL_SECONDS)
+        connected = [link for link in self._links if link.socket]
+        if buffered := [link for link in connected if link.has_buffered_input]:
+            return buffered
+        return select.select(
+            connected, [link for link in connected if link.wants_write], [], max(timeout, 0)
+        )[0]
+
+    def _act_on(self, messages: list[MQTTMessage], tick: bool) -> None:
+        if 0 < len(messages) < GATHER_BELOW:
+            self._gather_until = time.monotonic() + GATHER_SECONDS
+        lost, self._was_connected = self._was_connected and not self._input.ready, self._input.ready
+        if messages or tick or lost:
+            for topic, request in self._core.feed(messages, tick, lost):
+                self._input.publish(topic, request, qos=0)
+
+    def _publish(self) -> None:
+        results = self._core.plant.results
+        for state in results.changes:
+            self._states.publish(state)
+        results.changes.clear()
+        while results.advanced:
+            self._states.schedule(results.advanced.pop())
+        self._states.publish_due()
+        if self._input.connections and not self._reporter.has_announced:
+            self._reporter.publish("online")
+        self._publisher.send()
+
+    def _do_chores(self) -> None:
+        now, wall_clock = time.monotonic(), time.time()
+        self._chores_due = now + CHORE_SECONDS
+        for link in self._links:
+            link.maintain()
+        for asset in self._core.plant.assets.values():
+            asset.notice_silence(wall_clock)
+        self._core.maintain()
+        if now >= self._disk_retry_due:
+            self._disk_retry_due = now + DISK_RETRY_SECONDS
+            self._core.retry_disk()
+        if self._mirror and self._mirror.problem:
+            self._problems.set("sparkplug", self._mirror.problem, seconds=1)
+        self._reporter.refresh()
+        self._watchdog.feed()
+
+    def _reload(self) -> None:
+        """Nothing is read meanwhile, so samples wait at the broker."""
+        systemd.notify_reloading()
+        self._problems.clear("reload")
+        try:
+            config = load_config(self._config_file)
+        except InputError as error:
+            self._problems.set("reload", f"Reload refused, and the old settings stay in force: {error}")
+        else:
+            self._report_settings_that_need_a_restart(config)
+            self._core.reload(msgspec.structs.replace(self._config, assets=config.assets))
+            self._adopt_plant()
+            log.info("Reloaded: running %d asset(s).", len(self._core.plant.assets))
+        self._reporter.reloads += 1
+        systemd.notify("READY=1")
+
+    def _report_settings_that_need_a_restart(self, config: Config) -> None:
+        fixed = (name for name in Config.__struct_fields__ if name != "assets")
+        if changed := [name for name in fixed if getattr(config, name) != getattr(self._config, name)]:
+            self._problems.set("reload", f"Restart the agent to apply the change to {', '.join(changed)}.")
+
+    def _adopt_plant(self) -> None:
+        plant, now = self._core.plant, time.time()
+        self._input.subscribe(dict(plant.router.subscriptions()))
+        refused = [
+            AssetState(asset=name, health="error") for name in plant.refused if name not in plant.assets
+        ]
+        self._states.start_over([asset.state(now) for asset in plant.assets.values()] + refused)
+
+    def _start_side_services(self, services: ExitStack) -> None:
+        report = self._reporter.report
+        try:
+            services.enter_context(serve_reports(Path(self._config.state_dir), report))
+        except OSError as error:
+            self._problems.set("status", f"`status` will not work: no socket in the state folder: {error}.")
+        if self._config.metrics:
+            from foreshock_agent.service.metrics import serve_metrics  # most agents can save its memory
+
+            serve_metrics(self._config.metrics, report)
+        if self._mirror:
+            self._mirror.start()
+            services.callback(self._mirror.stop)
+
+    def _stop(self) -> None:
+        self._reporter.publish("offline")
+        deadline = time.monotonic() + FAREWELL_SECONDS
+        while self._output.ready and not self._publisher.idle and time.monotonic() < deadline:
+            self._step()
+        for link in self._links:
+            link.close(orderly=self._publisher.idle)
+        self._core.close()
+        log.info("Stopped.")
+
+
+def _make_links(config: Config, problems: Problems, will: tuple[str, bytes]) -> tuple[Link, Link]:
+    """The connections for input and for output, which are one unless there are two brokers."""
+    client_id = f"foreshock-{config.agent_id}"
+    if config.output_broker is None:
+        both = Link(config.broker, client_id, problems, persistent=True, will=will)
+        return both, both
+    return (
+        Link(config.broker, client_id, problems, persistent=True),
+        Link(config.output_broker, f"{client_id}-output", problems, will=will),
+    )

@@ -1,0 +1,124 @@
+"""One asset as the service runs it: a monitor whose results are collected and whose faults stay its own."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+
+from foreshock_agent.bundle import Bundle
+from foreshock_agent.config import AssetSettings
+from foreshock_agent.monitor import AssetState, Event, Monitor
+from foreshock_agent.problems import Problems
+from foreshock_agent.service.unscored import Unscored
+from foreshock_agent.storage.recorder import Recorder
+from foreshock_agent.times import Clock
+from foreshock_kernels.arrays import Floats
+
+log = logging.getLogger(__name__)
+
+ERROR_SHOWN_SECONDS = 60.0
+
+
+class Results(msgspec.Struct):
+    """What the assets have produced since the service last emptied this."""
+
+    events: list[Event] = []
+    changes: list[AssetState] = []  # one for each change of health or alarm
+    advanced: set["Asset"] = set()  # assets with a new row
+
+
+class Asset:
+    def __init__(
+        self,
+        settings: AssetSettings,
+        bundle: Bundle | None,
+        recordings: Path,
+        results: Results,
+        problems: Problems,
+    ) -> None:
+        self.name, self.settings, self.bundle = settings.name, settings, bundle
+        self.monitor = _make_monitor(settings, bundle)
+        self.columns, self.label_columns = self.monitor.columns, self.monitor.label_columns
+        self.clock: Clock = (
+            self.monitor.clock if isinstance(self.monitor, Unscored) else self.monitor.bundle.spec.clock
+        )
+        self.time_column = bundle.spec.columns.time if bundle else None
+        self.recorder: Recorder | None = None
+        if settings.recording:
+            self.recorder = Recorder(recordings / self.name, settings.recording, self.columns, self.clock)
+            self.monitor.on_row = self.recorder.write
+        self.errors = 0
+        self._results, self._problems = results, problems
+        self._rows = 0
+        self._shown: tuple[str, bool] | None = None
+        self._checked_at = self._error_until = 0.0
+
+    def add(self, time: float, column: int, value: float, now: float) -> None:
+        try:
+            events = self.monitor.add(time, column, value, now)
+            if self.monitor.rows != self._rows:
+                self._collect(events, now)
+        except Exception as error:
+            self._fail(error, now)
+
+    def add_row(self, time: float, values: Floats, now: float) -> None:
+        try:
+            events = self.monitor.add_row(time, values, now)
+            if self.monitor.rows != self._rows:
+                self._collect(events, now)
+        except Exception as error:
+            self._fail(error, now)
+
+    def tick(self, now: float) -> None:
+        try:
+            events = self.monitor.tick(now)
+            if self.monitor.rows != self._rows:
+                self._collect(events, now)
+        except Exception as error:
+            self._fail(error, now)
+
+    def latch(self, columns: Sequence[int], on: bool) -> None:
+        self.monitor.latch(columns, on)
+        self._checked_at = 0.0
+
+    def notice_silence(self, now: float) -> None:
+        """Health also changes when nothing arrives."""
+        if abs(now - self._checked_at) >= 1.0:
+            self._check(now)
+
+    def state(self, now: float) -> AssetState:
+        if now < self._error_until:
+            return AssetState(asset=self.name, health="error", alarm=self.monitor.alarm)
+        return self.monitor.state(now)
+
+    def _collect(self, events: Sequence[Event], now: float) -> None:
+        self._rows = self.monitor.rows
+        self._results.events += events
+        self._results.advanced.add(self)
+        self._check(now)
+
+    def _check(self, now: float) -> None:
+        self._checked_at = now
+        condition = "error" if now < self._error_until else self.monitor.health(now), self.monitor.alarm
+        if condition != self._shown:
+            self._shown = condition
+            self._results.changes.append(self.state(now))
+
+    def _fail(self, error: Exception, now: float) -> None:
+        if not self.errors:
+            log.error("Asset %r failed. Please report this:", self.name, exc_info=error)
+        self.errors += 1
+        self._error_until = now + ERROR_SHOWN_SECONDS
+        self._problems.note(
+            f"error {self.name}", f"Asset {self.name!r} lost a sample to an error: {error!r}."
+        )
+        self._check(now)
+
+
+def _make_monitor(settings: AssetSettings, bundle: Bundle | None) -> Monitor | Unscored:
+    record, grace, silence = settings.recording, settings.grace_seconds, settings.silence_seconds
+    if bundle:
+        return Monitor(bundle, settings.name, record.sensors if record else (), grace, silence)
+    assert record, "the settings have checked that an asset has a bundle or records"
+    return Unscored(settings.name, record, grace, silence)

@@ -1,0 +1,151 @@
+"""The plant, made to outlive its process: each batch is journaled, and each event goes to the outbox."""
+
+import logging
+import time
+from collections import Counter, deque
+from pathlib import Path
+from zlib import crc32
+
+import msgspec
+from paho.mqtt.client import MQTTMessage
+
+from foreshock_agent.config import Config
+from foreshock_agent.errors import InputError
+from foreshock_agent.inputs.router import MAX_PAYLOAD_BYTES
+from foreshock_agent.problems import Problems
+from foreshock_agent.service.plant import Plant
+from foreshock_agent.storage.journal import Batch, Message
+from foreshock_agent.storage.outbox import Outbox
+from foreshock_agent.storage.snapshot import Snapshot
+from foreshock_agent.storage.store import Store
+
+log = logging.getLogger(__name__)
+
+# More than a broker leaves unacknowledged, and far fewer than the 65,535 after which packet ids recur.
+REMEMBERED_MESSAGES = 4096
+
+
+class Core:
+    def __init__(self, config: Config, problems: Problems) -> None:
+        self.plant = Plant(config, problems)
+        if not self.plant.assets:
+            raise InputError(next(iter(self.plant.refused.values())))
+        self._problems = problems
+        self._report_refused()
+        self._store = Store(Path(config.state_dir), problems)
+        snapshot = self._store.read_snapshot()
+        self.outbox = Outbox(Path(config.state_dir) / "outbox.sqlite", config.outbox_limit, problems)
+        self.past_subscriptions = set(snapshot.subscriptions)
+        self._batch = snapshot.batch
+        self._fingerprints = deque(snapshot.fingerprints, REMEMBERED_MESSAGES)
+        self._earlier_counts = Counter(messages_redelivered=0)
+        self._has_new_events = False
+        self.plant.warm_up()
+        self.plant.restore(snapshot)
+        self._replay()
+
+    def feed(
+        self, received: list[MQTTMessage], tick: bool = False, connection_lost: bool = False
+    ) -> list[tuple[str, bytes]]:
+        """Journal a batch, then act on it. Returns the Sparkplug rebirth requests that are due."""
+        self._batch += 1
+        batch = Batch(self._batch, time.time(), self._unseen(received), tick, connection_lost)
+        self._store.append(batch)
+        requests = self.plant.apply(batch)
+        if self.plant.results.events:
+            self._take_events(batch.number)
+        return requests
+
+    def commit(self) -> None:
+        """Put new events on the disk. Only after this may their samples be acknowledged."""
+        if self._has_new_events:
+            self._has_new_events = False
+            self.outbox.save()
+            self._store.sync()
+
+    def maintain(self) -> None:
+        self.outbox.save()
+        if self._store.snapshot_due:
+            self._store.start_saving(self._snapshot())
+
+    def retry_disk(self) -> None:
+        self.plant.flush_recordings()
+        self.outbox.open()
+        if self._store.failed:
+            self._store.discard_journals()  # they stop short of the present, and their room is needed
+            self._store.save(self._snapshot())
+
+    def reload(self, config: Config) -> None:
+        """Move every asset's state onto its new settings and bundle."""
+        plant = Plant(config, self._problems, running=self.plant.assets)
+        plant.warm_up()
+        plant.restore(self.plant.snapshot())
+        before, self.plant = self.counters(), plant
+        self._earlier_counts.update(before - self.counters())
+        self._report_refused()
+        self._store.save(self._snapshot())
+
+    def counters(self) -> Counter[str]:
+        counts = self.plant.counters()
+        counts.update(self._earlier_counts)
+        return counts
+
+    def close(self) -> None:
+        self.outbox.save()
+        self.outbox.close()
+        self._store.save(self._snapshot())
+        self._store.close()
+
+    def _unseen(self, received: list[MQTTMessage]) -> list[Message]:
+        """Leave out what the broker sends again because our acknowledgement did not reach it."""
+        messages = []
+        for message in received:
+            payload, fingerprint = message.payload, 0
+            if message.qos:
+                fingerprint = crc32(payload) << 16 | message.mid
+                if message.dup and fingerprint in self._fingerprints:
+                    self._earlier_counts["messages_redelivered"] += 1
+                    continue
+                self._fingerprints.append(fingerprint)
+            try:
+                topic = message.topic
+            except UnicodeDecodeError:
+                topic = "\ufffd"
+            # Of an oversize payload, only enough is kept for it to be refused as such.
+            messages.append((topic, payload[: MAX_PAYLOAD_BYTES + 1], message.retain, fingerprint))
+        return messages
+
+    def _replay(self) -> None:
+        results, taken = self.plant.results, self.outbox.batch
+        for batch in self._store.read_batches(after=self._batch):
+            self._batch = batch.number
+            self._fingerprints.extend(fingerprint for *_, fingerprint in batch.messages if fingerprint)
+            self.plant.apply(batch)
+            if batch.number > taken:
+                self._take_events(batch.number)
+            results.events.clear()
+            results.changes.clear()
+        self._batch = max(self._batch, taken)  # after a power cut the outbox may be ahead of the journal
+        self.outbox.save()
+        self._store.save(self._snapshot())
+
+    def _take_events(self, batch: int) -> None:
+        for event in self.plant.results.events:
+            self.outbox.add(batch, event.asset, msgspec.json.encode(event))
+            self._has_new_events = True
+            if event.state != "updated":
+                log.info("Asset %r: alarm %s at %s (%s).", event.asset, event.state, event.time, event.reason)
+        self.plant.results.events.clear()
+
+    def _snapshot(self) -> Snapshot:
+        snapshot = self.plant.snapshot()
+        snapshot.batch, snapshot.fingerprints = self._batch, list(self._fingerprints)
+        snapshot.subscriptions = sorted(
+            self.past_subscriptions | dict(self.plant.router.subscriptions()).keys()
+        )
+        return snapshot
+
+    def _report_refused(self) -> None:
+        self._problems.clear("asset ")
+        for name, reason in self.plant.refused.items():
+            self._problems.set(f"asset {name}", reason)

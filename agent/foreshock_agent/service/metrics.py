@@ -1,0 +1,69 @@
+"""The agent's report as Prometheus metrics."""
+
+from collections.abc import Callable, Iterator
+
+from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from foreshock_agent.config import MetricsSettings
+from foreshock_agent.errors import InputError
+from foreshock_agent.service.status import Report
+
+_STATE_GAUGES = {
+    "alarm": "1 while an alarm stands",
+    "wmd": "The last row's WMD",
+    "threshold": "The threshold in force",
+}
+
+
+class _ReportCollector(Collector):
+    def __init__(self, report: Callable[[], Report]) -> None:
+        self._report = report
+
+    def collect(self) -> Iterator[Metric]:
+        report = self._report()
+        yield from _agent_metrics(report)
+        yield from _asset_metrics(report)
+
+
+def serve_metrics(settings: MetricsSettings, report: Callable[[], Report]) -> None:
+    registry = CollectorRegistry()
+    registry.register(_ReportCollector(report))
+    ProcessCollector(registry=registry)
+    try:
+        start_http_server(settings.port, settings.host, registry)
+    except (OSError, UnicodeError) as error:
+        address = f"{settings.host}:{settings.port}"
+        raise InputError(f"metrics: cannot listen on {address}: {error}. Choose another port.") from None
+
+
+def _agent_metrics(report: Report) -> Iterator[Metric]:
+    agent = report.agent
+    yield GaugeMetricFamily("foreshock_problems", "Problems that the agent reports", len(agent.problems))
+    yield GaugeMetricFamily("foreshock_outbox_events", "Events that wait for the broker", agent.outbox)
+    yield GaugeMetricFamily(
+        "foreshock_seconds_since_progress",
+        "Since the main loop last came round",
+        report.seconds_since_progress,
+    )
+    for name, count in agent.counters.items():
+        yield CounterMetricFamily(f"foreshock_{name}", name.replace("_", " ").capitalize(), count)
+
+
+def _asset_metrics(report: Report) -> Iterator[Metric]:
+    health = GaugeMetricFamily(
+        "foreshock_asset_health", "1 for the asset's health", labels=["asset", "health"]
+    )
+    rows = CounterMetricFamily("foreshock_asset_rows", "Rows scored", labels=["asset"])
+    gauges = {
+        field: GaugeMetricFamily(f"foreshock_asset_{field}", meaning, labels=["asset"])
+        for field, meaning in _STATE_GAUGES.items()
+    }
+    for name, asset in report.assets.items():
+        health.add_metric([name, asset.state["health"]], 1)
+        rows.add_metric([name], asset.rows)
+        for field, gauge in gauges.items():
+            if asset.state.get(field) is not None:
+                gauge.add_metric([name], asset.state[field])
+    yield from (health, rows, *gauges.values())

@@ -1,0 +1,134 @@
+"""All the assets and their inputs: batches go in, results come out, the same every time."""
+
+import functools
+from collections import Counter
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import msgspec
+
+from foreshock_agent.bundle import Bundle, load_bundle
+from foreshock_agent.config import AssetSettings, Config
+from foreshock_agent.errors import InputError
+from foreshock_agent.inputs import Router
+from foreshock_agent.monitor import Monitor
+from foreshock_agent.problems import Problems
+from foreshock_agent.service.asset import Asset, Results
+from foreshock_agent.storage.journal import Batch
+from foreshock_agent.storage.snapshot import Snapshot
+
+BundleLoader = Callable[[str], Bundle | InputError]
+
+
+class Plant:
+    """An asset that cannot be set up is left out and listed in `refused`, unless it has a `running` form to keep."""
+
+    def __init__(
+        self, config: Config, problems: Problems, running: Mapping[str, Asset] | None = None
+    ) -> None:
+        self.router, self.results = Router(), Results()
+        self.assets: dict[str, Asset] = {}
+        self.refused: dict[str, str] = {}  # the reason, by asset
+        self._problems = problems
+        self._recordings = Path(config.state_dir) / "recordings"
+        self._unused_states: dict[str, bytes] = {}
+        self._input_errors = 0
+        load = functools.cache(_load)
+        for settings in config.assets:
+            try:
+                self._add(settings, _bundle_for(settings, load))
+            except InputError as error:
+                self.refused[settings.name] = f"Asset {settings.name!r}: {error}"
+                if old := (running or {}).get(settings.name):
+                    self.refused[settings.name] += " It keeps running as it was."
+                    self._add(old.settings, old.bundle)
+
+    def warm_up(self) -> None:
+        """Have numba compile or load its kernels now, and not while samples wait."""
+        for bundle in {asset.bundle for asset in self.assets.values() if asset.bundle}:
+            monitor = Monitor(bundle)
+            monitor.feed(0.0, dict.fromkeys(monitor.columns, 0.0))
+            monitor.rul()
+
+    def apply(self, batch: Batch) -> list[tuple[str, bytes]]:
+        """Feed the monitors. Returns the Sparkplug rebirth requests that are due."""
+        dispatch, now = self.router.dispatch, batch.now
+        for topic, payload, retained, _ in batch.messages:
+            try:
+                dispatch(topic, payload, retained, now)
+            except Exception as error:  # else this message would end the agent again at each replay
+                self._input_errors += 1
+                self._problems.note(
+                    "input error", f"A message on {topic[:200]!r} caused an error: {error!r}."
+                )
+        if batch.connection_lost:
+            self.router.connection_lost()
+        if not batch.tick:
+            return []
+        for asset in self.assets.values():
+            asset.tick(now)
+        return self.router.tick(now)
+
+    def snapshot(self) -> Snapshot:
+        self.flush_recordings()  # their rows will not be replayed
+        monitors = {name: asset.monitor.snapshot() for name, asset in self.assets.items() if asset.bundle}
+        return Snapshot(
+            monitors=self._unused_states | monitors,
+            aligners={
+                name: asset.monitor.snapshot() for name, asset in self.assets.items() if not asset.bundle
+            },
+            decoders=self.router.snapshot(),
+        )
+
+    def restore(self, snapshot: Snapshot) -> None:
+        if snapshot.decoders:
+            self._restore("the inputs", self.router.restore, snapshot.decoders)
+        for name, asset in self.assets.items():
+            if saved := (snapshot.monitors if asset.bundle else snapshot.aligners).get(name):
+                self._restore(f"asset {name!r}", asset.monitor.restore, saved)
+        # An asset keeps its failure history while its bundle is being mended.
+        waiting = self.refused.keys() - self.assets.keys()
+        self._unused_states = {name: saved for name, saved in snapshot.monitors.items() if name in waiting}
+
+    def flush_recordings(self) -> None:
+        for asset in self.assets.values():
+            if asset.recorder:
+                asset.recorder.flush()
+                if asset.recorder.problem:
+                    self._problems.set("recording", asset.recorder.problem, seconds=60)
+
+    def counters(self) -> Counter[str]:
+        messages = msgspec.structs.asdict(self.router.counters)
+        counts = Counter({f"messages_{name}": count for name, count in messages.items()})
+        assets = self.assets.values()
+        counts["samples_late"] = sum(asset.monitor.aligner.late for asset in assets)
+        counts["samples_wild"] = sum(asset.monitor.aligner.wild for asset in assets)
+        counts["rows_not_recorded"] = sum(asset.recorder.dropped for asset in assets if asset.recorder)
+        counts["errors"] = self._input_errors + sum(asset.errors for asset in assets)
+        return counts
+
+    def _add(self, settings: AssetSettings, bundle: Bundle | None) -> None:
+        asset = Asset(settings, bundle, self._recordings, self.results, self._problems)
+        self.router.add(asset, settings.inputs)
+        self.assets[asset.name] = asset
+
+    def _restore(self, what: str, restore: Callable[[bytes], None], saved: bytes) -> None:
+        try:
+            restore(saved)
+        except ValueError as error:
+            self._problems.note(f"restore {what}", f"Starting {what} afresh: {error}")
+
+
+def _load(path: str) -> Bundle | InputError:
+    """The error is returned so that it is cached too: a thousand assets may name one bad bundle."""
+    try:
+        return load_bundle(path)
+    except InputError as error:
+        return error
+
+
+def _bundle_for(settings: AssetSettings, load: BundleLoader) -> Bundle | None:
+    bundle = load(settings.bundle) if settings.bundle else None
+    if isinstance(bundle, InputError):
+        raise bundle
+    return bundle

@@ -1,0 +1,85 @@
+"""Sends events from the outbox, then retained messages, never more at once than the broker confirms."""
+
+import time
+from collections import deque
+
+from paho.mqtt.reasoncodes import ReasonCode
+
+from foreshock_agent.problems import Problems
+from foreshock_agent.service.link import Link
+from foreshock_agent.storage.outbox import Outbox
+
+MAX_WAITING_RETAINED = 20_000
+REFUSED_RETRY_SECONDS = 30.0
+
+
+class Topics:
+    def __init__(self, prefix: str, agent_id: str) -> None:
+        self.status = f"{prefix}/agent/{agent_id}/status"
+        self._assets = f"{prefix}/asset"
+
+    def event(self, asset: str) -> str:
+        return f"{self._assets}/{asset}/event"
+
+    def state(self, asset: str) -> str:
+        return f"{self._assets}/{asset}/state"
+
+
+class Publisher:
+    def __init__(self, link: Link, outbox: Outbox, topics: Topics, problems: Problems) -> None:
+        self.events_delivered = 0
+        self._link, self._outbox, self.topics, self._problems = link, outbox, topics, problems
+        self._newest: dict[str, bytes] = {}
+        self._waiting: deque[tuple[str, bytes]] = deque()
+        self._unconfirmed: dict[int, tuple[str, int | None]] = {}  # by packet id: topic, event number
+        self._connection = 0
+        self._retry_at: float | None = None
+        link.on_confirmed = self._confirm
+
+    @property
+    def idle(self) -> bool:
+        return not (self._waiting or self._unconfirmed)
+
+    def retain(self, topic: str, payload: bytes) -> None:
+        """Queue a retained message. When the broker is away or far behind, only each topic's newest is kept."""
+        self._newest[topic] = payload
+        self._waiting.append((topic, payload))
+        if len(self._waiting) > MAX_WAITING_RETAINED:
+            self._waiting = deque(self._newest.items())
+
+    def send(self) -> None:
+        link = self._link
+        if not link.ready:
+            return
+        if self._connection != link.connections:
+            self._start_again()
+        if self._retry_at and time.monotonic() > self._retry_at and not self._unconfirmed:
+            self._retry_at = None
+            self._outbox.rewind()
+        while len(self._unconfirmed) < link.window:
+            if event := self._outbox.take():
+                number, asset, payload = event
+                topic = self.topics.event(asset)
+                self._unconfirmed[link.publish(topic, payload)] = topic, number
+            elif self._waiting:
+                topic, payload = self._waiting.popleft()
+                self._unconfirmed[link.publish(topic, payload, retain=True)] = topic, None
+            else:
+                break
+
+    def _start_again(self) -> None:
+        """What was in flight may be lost, and a restarted broker may have forgotten what it retained."""
+        self._connection = self._link.connections
+        self._unconfirmed.clear()
+        self._outbox.rewind()
+        self._waiting = deque(self._newest.items())
+
+    def _confirm(self, packet_id: int, reason: ReasonCode) -> None:
+        topic, number = self._unconfirmed.pop(packet_id, ("", None))
+        if reason.is_failure:  # only MQTT 5 can say so
+            text = f"Broker {self._link.broker} refused a message on {topic!r} ({reason}). Check its access list."
+            self._problems.note("refused", text)
+            self._retry_at = self._retry_at or time.monotonic() + REFUSED_RETRY_SECONDS
+        elif number is not None:
+            self._outbox.remove(number)
+            self.events_delivered += 1

@@ -1,0 +1,73 @@
+"""When each asset's `state` message is published."""
+
+import heapq
+import logging
+import math
+import time
+
+import msgspec
+
+from foreshock_agent.monitor import AssetState
+from foreshock_agent.service.asset import Asset
+from foreshock_agent.service.publisher import Publisher
+from foreshock_agent.sparkplug import Mirror
+
+log = logging.getLogger(__name__)
+
+INTERVAL_SECONDS = 1.0
+
+
+class States:
+    """A change of health or alarm goes out at once, and a mere new row at most once a second."""
+
+    def __init__(self, publisher: Publisher, mirror: Mirror | None) -> None:
+        self.newest: dict[str, AssetState] = {}
+        self._publisher, self._mirror = publisher, mirror
+        self._published_at: dict[str, float] = {}
+        self._scheduled: dict[str, Asset] = {}
+        self._queue: list[tuple[float, str]] = []
+
+    @property
+    def next_due(self) -> float:
+        """On the monotonic clock."""
+        return self._queue[0][0] if self._queue else math.inf
+
+    def publish(self, state: AssetState) -> None:
+        name, last = state.asset, self.newest.get(state.asset)
+        if state == last:
+            return
+        if last and state.health != last.health:
+            log.info("Asset %r: %s%s.", name, state.health, f" {state.faults}" if state.faults else "")
+        self.newest[name], self._published_at[name] = state, time.monotonic()
+        self._publisher.retain(self._publisher.topics.state(name), msgspec.json.encode(state))
+        if self._mirror:
+            self._mirror.publish(name, state)
+
+    def schedule(self, asset: Asset) -> None:
+        if asset.name not in self._scheduled:
+            self._scheduled[asset.name] = asset
+            heapq.heappush(self._queue, (self._earliest(asset.name), asset.name))
+
+    def publish_due(self) -> None:
+        now = time.monotonic()
+        while self.next_due <= now:
+            asset = self._scheduled.pop(heapq.heappop(self._queue)[1])
+            if self._earliest(asset.name) <= now:
+                self.publish(asset.state(time.time()))
+            else:  # a change was published meanwhile
+                self.schedule(asset)
+
+    def start_over(self, states: list[AssetState]) -> None:
+        """Publish these states, and withdraw that of any other asset."""
+        self._scheduled.clear()
+        self._queue.clear()
+        for name in self.newest.keys() - {state.asset for state in states}:
+            del self.newest[name], self._published_at[name]
+            self._publisher.retain(self._publisher.topics.state(name), b"")
+            if self._mirror:
+                self._mirror.remove(name)
+        for state in states:
+            self.publish(state)
+
+    def _earliest(self, name: str) -> float:
+        return self._published_at[name] + INTERVAL_SECONDS

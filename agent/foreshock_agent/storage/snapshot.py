@@ -1,0 +1,79 @@
+"""The agent's whole state at one batch, in one file that is replaced atomically."""
+
+import os
+import struct
+import zlib
+from pathlib import Path
+
+import msgspec
+
+from foreshock_agent.errors import InputError
+from foreshock_agent.problems import Problems
+from foreshock_agent.storage.journal import DamagedError
+
+# Also the version of the journals that follow a snapshot.
+FORMAT_VERSION = 1
+
+_MAGIC = b"foreshock state\n"
+_HEADER = struct.Struct(f"<{len(_MAGIC)}sII")
+
+
+class Snapshot(msgspec.Struct):
+    batch: int = 0
+    monitors: dict[str, bytes] = {}
+    aligners: dict[str, bytes] = {}  # of the assets that only record
+    decoders: bytes = b""
+    fingerprints: list[int] = []
+    subscriptions: list[str] = []
+
+
+def write_snapshot(path: Path, snapshot: Snapshot) -> None:
+    body = msgspec.msgpack.encode(snapshot)
+    draft = path.with_suffix(".new")
+    try:
+        with draft.open("wb") as file:
+            file.write(_HEADER.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body, FORMAT_VERSION)))
+            file.write(body)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def read_snapshot(path: Path) -> Snapshot:
+    raw = path.read_bytes()
+    if len(raw) < _HEADER.size or not raw.startswith(_MAGIC):
+        raise DamagedError("not a state file")
+    _, version, checksum = _HEADER.unpack_from(raw)
+    body = memoryview(raw)[_HEADER.size :]
+    # The checksum starts from the version, so that damage there is not taken for a newer format.
+    if zlib.crc32(body, version) != checksum:
+        raise DamagedError("wrong checksum")
+    refuse_newer(path, version, FORMAT_VERSION)
+    return msgspec.msgpack.decode(body, type=Snapshot)
+
+
+def refuse_newer(path: Path, version: int, known: int) -> None:
+    if version > known:
+        raise InputError(
+            f"{path}: format {version} is newer than this agent reads ({known}). "
+            "Upgrade the agent, or move the state folder away to start afresh."
+        )
+
+
+def set_aside(path: Path, cause: Exception, problems: Problems) -> bool:
+    """Keep a damaged file under another name, and report it. False if it could not be moved."""
+    if not path.exists():
+        return False
+    problems.note(f"damaged {path.name}", f"{path} is damaged ({cause}). The agent goes on without it.")
+    try:
+        path.replace(path.with_name(f"{path.name.partition('_')[0]}.damaged"))
+    except OSError:
+        return False
+    return True

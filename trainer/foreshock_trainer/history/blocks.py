@@ -1,0 +1,128 @@
+"""Sheets to blocks: runs of rows whose cells have become numbers, in file order."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from foreshock_agent.errors import InputError
+from foreshock_kernels.arrays import Ints
+from foreshock_trainer.history.cells.numbers import NumberReader
+from foreshock_trainer.history.cells.quality import is_bad
+from foreshock_trainer.history.cells.stamps import Stamps
+from foreshock_trainer.history.cells.words import as_text
+from foreshock_trainer.history.columns import Columns
+from foreshock_trainer.history.files.sheet import NoTableError, Page, Sheet
+from foreshock_trainer.history.findings import Findings
+from foreshock_trainer.history.layouts import choose_layout
+from foreshock_trainer.history.layouts.layout import Group
+from foreshock_trainer.history.limits import check_table_size
+from foreshock_trainer.history.names import find_name, unknown_name
+from foreshock_trainer.history.rows import timed_rows, without_blank_rows
+from foreshock_trainer.history.table import ReadOptions
+
+_PANEL_MARKER = re.compile(r"\$RT_\w+\$")  # WinCC logs its own starts and stops as tags
+
+
+@dataclass(frozen=True)
+class Block:
+    """Blocks with the same `source` and `series` continue one another. `failed` is 1, 0 or missing."""
+
+    source: str
+    series: str
+    rows: Ints
+    stamps: Stamps
+    units: pl.Series | None
+    values: dict[str, pl.Series] = field(default_factory=dict)
+    failed: pl.Series | None = None
+
+
+def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, findings: Findings) -> list[Block]:
+    pages = (page for page in map(without_blank_rows, sheet.pages) if len(page.rows))
+    first = next(pages, None)
+    if first is None:
+        raise NoTableError(f"{sheet.source}: there are no rows of data. Export it again.")
+    if sheet.is_recording:
+        failure = sheet.recorded_failure
+        options = replace(options, time="time", failure=failure or options.failure, remembered=True)
+        options = replace(options, failure_words=()) if failure else options
+    reader = _SheetReader(sheet, first, options, columns, findings)
+    blocks: list[Block] = []
+    rows = 0
+    for page in itertools.chain([first], pages):
+        rows += len(page.rows)
+        check_table_size(sheet.source, rows, page.cells.width)
+        blocks += reader.read(page)
+    return blocks
+
+
+class _SheetReader:
+    def __init__(
+        self, sheet: Sheet, first: Page, options: ReadOptions, columns: Columns, findings: Findings
+    ) -> None:
+        self._options = options
+        self._columns = columns
+        self._findings = findings
+        self._numbers = NumberReader(sheet.source, sheet.comma_is_decimal, findings)
+        self._numbers.learn(first.cells)
+        self._unit = find_name(options.unit, first.cells.columns)
+        self._times, self._groups = choose_layout(first, options, self._numbers, findings)
+        if options.unit and not self._unit and not options.remembered:
+            raise unknown_name(sheet.source, "--unit", options.unit, first.cells.columns)
+        columns.start_sheet(first.cells.columns, self._groups[0].time.name, self._unit)
+
+    def read(self, page: Page) -> Iterator[Block]:
+        for group in self._groups:
+            timed, stamps = timed_rows(page, group, self._times.read(group.time, page), self._findings)
+            units = self._units(timed)
+            if group.tags:
+                cells = {tag: self._good_cells(timed, group, column) for tag, column in group.tags.items()}
+                yield self._block(Block(page.source, group.time.name, timed.rows, stamps, units), cells)
+            if group.tag_columns:
+                yield from self._split_by_tag(timed, group, stamps, units)
+
+    def _split_by_tag(
+        self, page: Page, group: Group, stamps: Stamps, units: pl.Series | None
+    ) -> Iterator[Block]:
+        tags = pl.concat_str([as_text(page.cells[name]) for name in group.tag_columns], separator=".")
+        values = [self._good_cells(page, group, name) for name in group.value_columns]
+        if len(values) > 1:
+            values = [column.cast(pl.String).replace("", None) for column in values]
+        table = pl.select(tag=tags, value=pl.coalesce(values)).with_row_index()
+        check_table_size(page.source, 1, table["tag"].n_unique())
+        for (tag,), own in table.group_by("tag", maintain_order=True):
+            indices = own["index"].to_numpy().astype(np.int64)
+            if not tag or _PANEL_MARKER.fullmatch(tag):
+                self._findings.count("Rows that name no sensor, left out", len(own), page.place(indices[0]))
+                continue
+            own_units = None if units is None else units.gather(indices)
+            block = Block(page.source, tag, page.rows[indices], stamps.take(indices), own_units)
+            yield self._block(block, {tag: own["value"]})
+
+    def _block(self, block: Block, cells: dict[str, pl.Series]) -> Block:
+        values, failed = self._columns.read(cells, self._options, self._numbers, block.source, block.rows)
+        return replace(block, values=values, failed=failed)
+
+    def _good_cells(self, page: Page, group: Group, column: str) -> pl.Series:
+        cells = page.cells[column]
+        for quality in group.quality.get(column, ()):
+            bad = (is_bad(page.cells[quality.column], quality.good) & cells.is_not_null()).arg_true()
+            if len(bad):
+                mark = as_text(page.cells[quality.column].gather(bad[:1]))[0]
+                where = f"{page.place(bad[0])}: {mark[:40]!r} in {quality.column!r}"
+                self._findings.count("Values of bad quality, taken as missing", len(bad), where)
+                cells = cells.clone().scatter(bad, None)
+        return cells
+
+    def _units(self, page: Page) -> pl.Series | None:
+        if self._unit is None:
+            return None
+        units = as_text(page.cells[self._unit])
+        for index in (units == "").arg_true()[:1]:
+            raise InputError(
+                f"{page.place(index)}: column {self._unit!r} is empty. Name the unit in every row."
+            )
+        return units

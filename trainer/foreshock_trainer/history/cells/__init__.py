@@ -1,0 +1,1 @@
+"""What single cells mean: numbers, words, dates and quality codes."""

@@ -1,0 +1,140 @@
+"""The history's columns across all its files: their names, their roles, and their cells as numbers."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from foreshock_agent.errors import InputError
+from foreshock_agent.labels import label_code
+from foreshock_kernels.arrays import Ints
+from foreshock_trainer.history.cells.numbers import NumberReader
+from foreshock_trainer.history.cells.words import as_labels, as_text
+from foreshock_trainer.history.findings import Findings
+from foreshock_trainer.history.limits import check_table_size
+from foreshock_trainer.history.names import listed, name_key, unknown_name, without_repeat_mark
+from foreshock_trainer.history.table import ReadOptions
+
+_WORDS_SHOWN = 8
+
+
+class Columns:
+    """A column keeps the spelling that it has in the first file."""
+
+    def __init__(self, findings: Findings) -> None:
+        self.time = ""
+        self.unit: str | None = None
+        self.failure: str | None = None
+        self.labels: dict[float, str] = {}
+        self._findings = findings
+        self._seen: dict[str, str] = {}
+        self._earlier: dict[str, str] = {}
+        self._has_numbers: dict[str, bool] = {}
+        self._words: dict[str, tuple[int, str]] = {}
+        self._failure_cells: dict[str, None] = {}
+        self._any_failure = False
+
+    def start_sheet(self, header: Sequence[str], time: str, unit: str | None) -> None:
+        self.time = self.time or time
+        self.unit = self.unit or unit
+        self._earlier = {name_key(name): name for name in self._has_numbers}
+        self._seen |= {name_key(name): name for name in header}
+
+    def read(
+        self,
+        cells: dict[str, pl.Series],
+        options: ReadOptions,
+        numbers: NumberReader,
+        source: str,
+        rows: Ints,
+    ) -> tuple[dict[str, pl.Series], pl.Series | None]:
+        """Each tag's values, and the failure flags if the failure column is among the tags."""
+        ignored, labels = (set(map(name_key, names)) for names in (options.ignore, options.label_columns))
+        values, failed = {}, None
+        for tag, column in cells.items():
+            key = name_key(tag)
+            self._seen.setdefault(key, tag)
+            name = tag if tag in self._has_numbers else self._earlier.get(key, tag)
+            if options.failure and key == name_key(options.failure):
+                self.failure = self.failure or tag
+                failed = self._read_failures(column, options.failure_words, source, rows)
+            elif key in labels:
+                values[name] = as_labels(column, self.labels, frozenset())
+                self._has_numbers[name] = True
+            elif key not in ignored:
+                values[name] = self._read_numbers(name, column, numbers, source, rows)
+        check_table_size(source, 1, len(self._has_numbers))
+        return values, failed
+
+    def finish(self, source: str, options: ReadOptions) -> tuple[str, ...]:
+        """Check the names that the user gave, report what was not a number, and list the columns kept."""
+        self._check_names(source, options)
+        kept = tuple(name for name in self._has_numbers if name not in self.worded())
+        if self.worded():
+            self._findings.note(f"Columns with no numbers, left out: {listed(self.worded())}.")
+        for name, (count, first) in self._words.items():
+            if self._has_numbers[name]:
+                self._findings.count(
+                    "Status words and other cells that are no number, taken as missing", count, first
+                )
+        if repeats := [name for name in kept if name != without_repeat_mark(name) in kept]:
+            self._findings.note(f"Repeated column names, numbered: {listed(repeats)}.")
+        if options.failure_words and self._failure_cells and not self._any_failure:
+            self._findings.note(
+                f"No row has any of the --failure-words. {self.failure!r} holds {listed(list(self._failure_cells))}."
+            )
+        if not kept:
+            found = f" Only words stand in {listed(self.worded())}." if self.worded() else ""
+            raise InputError(
+                f"{source}: no column of sensor values is left to read.{found} Check the export."
+            )
+        return kept
+
+    def worded(self) -> list[str]:
+        return [name for name in self._words if not self._has_numbers[name]]
+
+    def _check_names(self, source: str, options: ReadOptions) -> None:
+        if options.remembered:
+            return
+        given = [("--ignore", name) for name in options.ignore]
+        given += [("a regime or running state", name) for name in options.label_columns]
+        given += [("--failure", options.failure)] if options.failure and not self.failure else []
+        for flag, name in given:
+            if name_key(name) not in self._seen or flag == "--failure":
+                raise unknown_name(source, flag, name, list(self._seen.values()))
+
+    def _read_numbers(
+        self, name: str, cells: pl.Series, numbers: NumberReader, source: str, rows: Ints
+    ) -> pl.Series:
+        values = numbers.read(cells)
+        if values.is_infinite().any():
+            values = values.set(values.is_infinite().fill_null(False), None)
+        self._has_numbers[name] = self._has_numbers.get(name, False) or bool(values.is_finite().any())
+        if values.null_count() > cells.null_count():
+            text = cells.cast(pl.String).str.strip_chars()
+            unread = (values.is_null() & (text != "")).arg_true()
+            if len(unread):
+                first = f"{source}, row {rows[unread[0]]}: {text[unread[0]][:40]!r} in {name!r}"
+                count, first = self._words.get(name, (0, first))
+                self._words[name] = count + len(unread), first
+        return values
+
+    def _read_failures(self, cells: pl.Series, words: Sequence[str], source: str, rows: Ints) -> pl.Series:
+        meaning_failure = frozenset(map(label_code, words))
+        codes = as_labels(cells, {}, meaning_failure).fill_nan(None)
+        if words:
+            # A converted or replayed history has 0 and 1 in place of the words.
+            flags_too = not any(map(str.isdigit, words)) and not meaning_failure & {0.0, 1.0}
+            failed = codes.is_in([*meaning_failure, *([1.0] if flags_too else [])])
+            self._any_failure |= bool(failed.any())
+            self._failure_cells |= dict.fromkeys(
+                as_text(cells.unique(maintain_order=True).head(_WORDS_SHOWN))
+            )
+            return failed.cast(pl.Float64)
+        for index in (~codes.is_in([0.0, 1.0])).arg_true()[:1]:
+            text = as_text(cells)
+            found = text.filter(text != "").unique(maintain_order=True).head(100).to_list()
+            raise InputError(
+                f"{source}, row {rows[index]}: {text[index][:40]!r} in the failure column {self.failure!r} is not "
+                f"0, 1, true or false. Say with --failure-words which of {listed(found)} mean a failure."
+            )
+        return codes

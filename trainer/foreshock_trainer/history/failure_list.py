@@ -1,0 +1,187 @@
+"""Reading a list of failures: start, and optionally end and unit."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from foreshock_agent.errors import InputError
+from foreshock_kernels.arrays import Floats
+from foreshock_trainer.history.cells.date_order import ORDERS, refuse_if_ambiguous, shown_order
+from foreshock_trainer.history.cells.numbers import NumberReader
+from foreshock_trainer.history.cells.stamps import DAY, Stamps
+from foreshock_trainer.history.cells.words import as_text
+from foreshock_trainer.history.cells.zones import find_zone
+from foreshock_trainer.history.clock import moments
+from foreshock_trainer.history.files import read_sheets
+from foreshock_trainer.history.files.sheet import NoTableError, Page
+from foreshock_trainer.history.findings import Findings
+from foreshock_trainer.history.layouts.time_columns import TimeColumn, TimeFinder
+from foreshock_trainer.history.limits import check_table_size
+from foreshock_trainer.history.names import (
+    COUNTER_WORDS,
+    TIME_WORDS,
+    find_name,
+    is_unit_name,
+    is_unnamed,
+    listed,
+    squeezed,
+    vocabulary,
+    words_of,
+)
+from foreshock_trainer.history.rows import without_blank_rows
+from foreshock_trainer.history.table import History, ReadOptions
+
+_START_WORDS = vocabulary(
+    "start started starttime begin beginn from von failed down début debut inicio anfang"
+)
+_END_WORDS = vocabulary(
+    "end ended endtime ende to until bis finish finished stop stopped restart restarted resumed restored repaired up fin"
+)
+_MAX_CELLS = 2_000_000
+
+
+@dataclass(frozen=True)
+class Failure:
+    """`end` is `start` where the list gives none. `unit` is None where it names none."""
+
+    place: str
+    start: float
+    end: float
+    unit: str | None
+
+
+def read_failures(
+    path: Path, history: History, options: ReadOptions, history_order: str | None, findings: Findings
+) -> list[Failure]:
+    """The failures on the first sheet that lists any."""
+    refusals = []
+    for sheet in read_sheets(path, findings, history.unit_column):
+        pages = []
+        for page in map(without_blank_rows, sheet.pages):
+            pages.append(page)
+            check_table_size(sheet.source, sum(len(p.rows) for p in pages), page.cells.width, _MAX_CELLS)
+        if not any(len(page.rows) for page in pages):
+            continue
+        cells = pl.concat([page.cells for page in pages], how="vertical_relaxed")
+        whole = Page(sheet.source, cells, np.concatenate([page.rows for page in pages]))
+        numbers = NumberReader(sheet.source, sheet.comma_is_decimal, findings)
+        try:
+            return _List(whole, numbers, history, options, findings).failures(history_order)
+        except NoTableError as refusal:
+            refusals.append(refusal)
+    if refusals:
+        raise refusals[0]
+    findings.note(f"{path} lists no failures.")
+    return []
+
+
+class _List:
+    def __init__(
+        self, page: Page, numbers: NumberReader, history: History, options: ReadOptions, findings: Findings
+    ) -> None:
+        self._page = page
+        self._history = history
+        self._options = options
+        self._findings = findings
+        self._unit = self._unit_column()
+        self._names = [name for name in page.cells.columns if name != self._unit]
+        self._finder = TimeFinder(page, self._names, numbers, bool(options.timezone))
+
+    def failures(self, history_order: str | None) -> list[Failure]:
+        columns = self._start_and_end()
+        stamps = [self._finder.read(column, self._page) for column in columns]
+        order, zone = self._date_order(stamps, history_order), find_zone(self._options.timezone)
+        starts, ends = moments(stamps[0], order, zone), moments(stamps[-1], order, zone)
+        if columns[0].name == columns[-1].name:
+            ends = np.where(ends < starts, moments(stamps[-1].later(np.full(1, DAY)), order, zone), ends)
+        elif "stop" in squeezed(columns[-1].name) and not (ends > starts).any():
+            starts, ends, columns = ends, starts, columns[::-1]  # the machine stopped, and was started again
+        self._check_readable(columns[0], starts, "Rows of the failure list with no start, left out")
+        self._check_readable(columns[-1], np.where(np.isnan(starts), 0, ends), "Failures with no end")
+        for index in np.flatnonzero(ends < starts)[:1]:
+            raise InputError(
+                f"{self._page.place(index)}: the failure ends before it starts. Correct that row."
+            )
+        ends = np.fmax(starts, ends)
+        units = as_text(self._page.cells[self._unit]).to_list() if self._unit else [""] * len(starts)
+        return [
+            Failure(self._page.place(index), starts[index], ends[index], units[index] or None)
+            for index in np.flatnonzero(~np.isnan(starts)).tolist()
+        ]
+
+    def _unit_column(self) -> str | None:
+        names, units = self._page.cells.columns, self._history.unit_names
+        if self._history.unit_column is None:
+            return None
+        likely = [name for name in names if is_unit_name(name) and squeezed(name) != "id"]
+        naming_units = (name for name in likely if as_text(self._page.cells[name]).is_in(units).any())
+        return (
+            find_name(self._history.unit_column, names)
+            or next(naming_units, None)
+            or next(iter(likely), None)
+        )
+
+    def _candidates(self) -> list[TimeColumn]:
+        counter = self._history.clock == "counter"
+        dated = [] if counter else self._finder.dated()
+        if len(dated) == 1 and len(self._finder.times_of_day) > 1:
+            return [replace(dated[0], time_of_day=name) for name in self._finder.times_of_day]
+        telling = _START_WORDS | _END_WORDS | TIME_WORDS | COUNTER_WORDS | {"failure", "failures"}
+        named = [name for name in self._names if telling & set(words_of(name))] or self._names
+        numeric = [time for name in named if (time := self._finder.named(name)) and time.numeric]
+        if counter:
+            return [TimeColumn(time.name, "counter") for time in numeric]
+        return dated or [time for time in numeric if time.numeric != "counter"]
+
+    def _start_and_end(self) -> list[TimeColumn]:
+        """The start column, then the end column if there is one."""
+        candidates = self._candidates()
+        words = {time: set(words_of(" ".join(time.columns))) for time in candidates}
+        ends = [time for time in candidates if words[time] & _END_WORDS and not words[time] & _START_WORDS]
+        others = [time for time in candidates if time not in ends]
+        starts = [time for time in others if words[time] & _START_WORDS] or others
+        if len(starts) == 1:
+            return starts + ends[:1]
+        headerless = all(is_unnamed(time.name) for time in candidates)
+        if len(candidates) == 1 or (len(candidates) == 2 and (headerless or not starts)):
+            return candidates
+        if not candidates:
+            kind = "numbers" if self._history.clock == "counter" else "dates"
+            raise NoTableError(
+                f"{self._page.source}: none of the columns ({listed(self._names)}) holds {kind}, as the "
+                "history's time does. Give a column 'start', and optionally 'end'."
+            )
+        raise InputError(
+            f"{self._page.source}: any of {listed([time.name for time in candidates])} could be when a failure "
+            "began. Name that column 'start', and the one for its end 'end'."
+        )
+
+    def _date_order(self, stamps: list[Stamps], history_order: str | None) -> str | None:
+        dated = [(own, self._page.rows) for own in stamps if own.by_order]
+        order = shown_order(self._page.source, dated) if dated else None
+        if order or self._options.date_order or not dated:
+            return order or self._options.date_order
+        first, last = self._history.times.min() - DAY, self._history.times.max() + DAY
+        inside = {
+            o: ((stamps[0].in_order(o) >= first) & (stamps[0].in_order(o) <= last)).sum() for o in ORDERS
+        }
+        if history_order not in ORDERS or inside[history_order] < max(inside.values()):
+            refuse_if_ambiguous(self._page.source, dated)
+        else:
+            self._findings.note(
+                f"The failure list's dates were read in the history's order, {history_order}."
+            )
+        return history_order
+
+    def _check_readable(self, column: TimeColumn, times: Floats, what: str) -> None:
+        """A word such as 'Total' or 'ongoing' is reported; a date that cannot be read would lose a failure."""
+        text = as_text(self._page.cells[column.columns[-1]])
+        for index in np.flatnonzero(np.isnan(times)).tolist():
+            if any(map(str.isdigit, text[index])):
+                raise InputError(
+                    f"{self._page.place(index)}: {text[index][:60]!r} in column {text.name!r} gives no "
+                    "date and time. Write it like 2024-03-13 23:20."
+                )
+            self._findings.count(what, 1, self._page.place(index))

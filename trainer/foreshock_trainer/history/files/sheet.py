@@ -1,0 +1,45 @@
+"""A table as a file holds it, before any column has a meaning."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+from foreshock_agent.errors import InputError
+from foreshock_kernels.arrays import Ints
+
+PAGE_CELLS = 2_000_000
+
+
+class NoTableError(InputError):
+    """A file or worksheet that holds no history. Beside others that do, it is passed over and reported."""
+
+
+@dataclass(frozen=True)
+class Page:
+    """Consecutive rows of a sheet. `rows` numbers them as an editor or a spreadsheet would."""
+
+    source: str
+    cells: pl.DataFrame
+    rows: Ints
+
+    def place(self, index: int) -> str:
+        return f"{self.source}, row {self.rows[index]}"
+
+    def take(self, indices: Ints) -> "Page":
+        return Page(self.source, self.cells[indices], self.rows[indices])
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Comes a page at a time, so that text never takes more memory than the numbers made from it.
+
+    `comma_is_decimal` is how '1,234' is read when no other number in the sheet settles it.
+    `recorded_failure` is the failure column that an agent's recording declares.
+    """
+
+    source: str
+    pages: Iterator[Page]
+    comma_is_decimal: bool = False
+    is_recording: bool = False
+    recorded_failure: str | None = None

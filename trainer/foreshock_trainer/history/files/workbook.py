@@ -1,0 +1,92 @@
+"""Excel workbooks. Each visible worksheet becomes a sheet of text, to be read as a CSV would be."""
+
+import itertools
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+from foreshock_agent.errors import InputError
+from foreshock_trainer.history.files.header import SAMPLE_ROWS, find_header
+from foreshock_trainer.history.files.sheet import PAGE_CELLS, Page, Sheet
+from foreshock_trainer.history.findings import Findings
+from foreshock_trainer.history.limits import (
+    MAX_WORKBOOK_BYTES,
+    MAX_WORKBOOK_CELLS,
+    check_bytes,
+    check_table_size,
+)
+
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
+
+
+def read_workbook(path: Path, findings: Findings) -> Iterator[Sheet]:
+    try:
+        if zipfile.is_zipfile(path):
+            _check_size(path)
+        with path.open("rb") as file:
+            workbook = CalamineWorkbook.from_filelike(file)
+        for about in workbook.sheets_metadata:
+            source = f"{path}, sheet {about.name!r}"
+            if about.visible != SheetVisibleEnum.Visible:
+                findings.count("Hidden worksheets, not read", 1, source)
+            elif about.typ == SheetTypeEnum.WorkSheet:
+                yield Sheet(source, _pages(source, workbook.get_sheet_by_name(about.name), findings))
+    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: the workbook is damaged or has a password ({error}). Save it again, or as CSV."
+        ) from None
+
+
+def _check_size(path: Path) -> None:
+    """The reader holds a sheet as a full rectangle, so one far-off cell costs as much as a bomb."""
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            raise InputError(f"{path}: this is not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
+        unpacked = sum(member.file_size for member in archive.infolist())
+        check_bytes(str(path), path.stat().st_size, unpacked, MAX_WORKBOOK_BYTES)
+        for member in archive.infolist():
+            if member.filename.endswith(".xml"):
+                check_table_size(str(path), *_extent(archive.read(member)), MAX_WORKBOOK_CELLS)
+
+
+def _extent(xml: bytes) -> tuple[int, int]:
+    rows, letters = 0, {b"A"}
+    for cell in _FILLED_CELL.finditer(xml):
+        letters.add(cell[1][:4])
+        rows = max(rows, int(cell[2][:10]))
+    last = max(letters, key=lambda column: (len(column), column))
+    return rows, sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(last)))
+
+
+def _pages(source: str, worksheet: CalamineSheet, findings: Findings) -> Iterator[Page]:
+    if worksheet.start is None:
+        return
+    rows = ([_as_text(cell) for cell in row] for row in worksheet.iter_rows())
+    sample = list(itertools.islice(rows, SAMPLE_ROWS))
+    header = find_header(source, sample, findings)
+    body = itertools.chain(sample[header.first_data_row :], rows)
+    schema = dict.fromkeys(header.names, pl.String)
+    first = header.first_data_row + 1
+    page = list(itertools.islice(body, PAGE_CELLS // len(schema)))
+    while True:
+        yield Page(source, pl.DataFrame(page, schema=schema, orient="row"), np.arange(len(page)) + first)
+        first += len(page)
+        if not (page := list(itertools.islice(body, len(page)))):
+            return
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        return repr(cell).removesuffix(".0")
+    if isinstance(cell, datetime):
+        # A date is stored as a fraction of a day, which drifts when a formula adds up intervals.
+        nearest = (cell + timedelta(milliseconds=2)).replace(microsecond=0)
+        return str(nearest if abs(nearest - cell) <= timedelta(milliseconds=2) else cell)
+    return str(cell)

@@ -1,0 +1,115 @@
+"""A row for each sample: tag, time and value."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from foreshock_kernels.arrays import Floats
+from foreshock_trainer.history.cells.numbers import NumberReader
+from foreshock_trainer.history.cells.quality import good_code, has_quality_name, has_status_name
+from foreshock_trainer.history.cells.words import as_text
+from foreshock_trainer.history.layouts.layout import Group, Quality
+from foreshock_trainer.history.layouts.time_columns import TimeColumn
+from foreshock_trainer.history.names import is_unit_name, squeezed, vocabulary
+
+# The likelier name comes first.
+_TAG_NAMES = [
+    "tagname",
+    "tag",
+    "tagpath",
+    "varname",
+    "field",
+    "variable",
+    "variablename",
+    "series",
+    "sensor",
+    "sensorname",
+    "signal",
+    "metric",
+    "metricname",
+    "point",
+    "pointname",
+    "parameter",
+    "channel",
+    "item",
+    "itemname",
+    "name",
+    "path",
+    "tagid",
+    "tagindex",
+    "sensorid",
+    "pointid",
+    "itemid",
+    "nodeid",
+    "measurement",
+    "topic",
+    "key",
+    "messstelle",
+]
+_VALUE_NAMES = vocabulary(
+    "value val varvalue tagvalue reading floatvalue intvalue doublevalue numericvalue stringvalue vvalue "
+    "sensorvalue wert messwert valeur valor valore"
+)
+_INFLUX_OWN = ("result", "table", "_start", "_stop", "_value")
+_MOST_COLUMNS = 20
+_MOST_OTHER_NUMBERS = 3
+
+
+def long_group(
+    cells: pl.DataFrame,
+    time: TimeColumn,
+    times: Floats,
+    names: Sequence[str],
+    claimed: set[str],
+    numbers: NumberReader,
+) -> Group | None:
+    """None unless the table is long. `claimed` columns keep the role that the user gave them."""
+    if len(names) > _MOST_COLUMNS:
+        return None
+    free = [name for name in names if name not in claimed and (as_text(cells[name].head(1000)) != "").any()]
+    marks = [name for name in free if has_quality_name(name) or has_status_name(name)]
+    free = [name for name in free if name not in marks]
+    numeric = [name for name in free if numbers.read(cells[name]).count() > cells[name].count() / 2]
+    named_values = [name for name in free if squeezed(name) in _VALUE_NAMES]
+    named_tags = [name for key in _TAG_NAMES for name in free if squeezed(name) == key]
+    worded = [name for name in free if name not in numeric + named_values and not is_unit_name(name)]
+    tags = named_tags[:1] or [name for name in worded if _tells_rows_apart(cells[name], times)][:1]
+    values = named_values or [name for name in numeric if name not in tags]
+    if not tags or not values or len(numeric) - len(values) > _MOST_OTHER_NUMBERS:
+        return None
+    if not named_values and (
+        len(values) > 1 or (tags[0] in numeric and not _tells_rows_apart(cells[tags[0]], times))
+    ):
+        return None
+    if "_field" in free:
+        tags = _influx_series_key(
+            cells.filter(np.isfinite(times)), [name for name in free if name not in _INFLUX_OWN]
+        )
+    quality = [Quality(name, good_code([cells[name]])) for name in _deciding(marks)]
+    own_columns = {name: name for name in names if name in claimed}
+    return Group(time, own_columns, tuple(tags), tuple(values), dict.fromkeys(values, quality))
+
+
+def _tells_rows_apart(cells: pl.Series, times: Floats) -> bool:
+    """Tags recur, and either take turns or each go through the period again. A product grade does neither."""
+    text = as_text(cells)
+    if (text == "").sum() > len(text) / 10 or not 1 < text.n_unique() <= len(text) / 2:
+        return False
+    changes = (text[1:] != text[:-1]).to_numpy()
+    steps = np.diff(times)
+    against_the_flow = (steps * np.sign(np.nanmedian(steps)) <= 0)[changes]
+    return bool(changes.mean() > 0.5 or against_the_flow.mean() > 0.5)
+
+
+def _influx_series_key(cells: pl.DataFrame, names: list[str]) -> list[str]:
+    """The field alone names a series, unless it occurs with several measurements or tags."""
+    series = cells.select(names).unique()
+    if series["_field"].is_unique().all():
+        return ["_field"]
+    return [name for name in reversed(names) if series[name].n_unique() > 1]
+
+
+def _deciding(marks: list[str]) -> list[str]:
+    """Where a quality column exists, a status column says something else."""
+    return [name for name in marks if has_quality_name(name)] or marks

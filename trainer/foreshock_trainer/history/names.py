@@ -1,0 +1,100 @@
+"""Column names: matching what a user typed, and the words that exports use for each role."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from foreshock_agent.errors import InputError
+
+
+def vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+TIME_WORDS = vocabulary(
+    "time timestamp datetime date ts t stamp epoch unixtime utc zeit zeitstempel datum uhrzeit fecha hora "
+    "heure horodatage tijd tid aika czas время дата 时间 日期 時刻 日時"
+)
+COUNTER_WORDS = vocabulary("cycle cycles step timestep sample index idx row tick elapsed seconds")
+UNIT_WORDS = vocabulary("unit machine asset engine equipment device line run id")
+
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_WORD = re.compile(r"[^\W\d_]+|\d+")
+_REPEAT_MARK = re.compile(r" \(\d+\)$")
+_UNNAMED = re.compile(r"column \d+|Unnamed: \d+")
+
+
+def safe_cell(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def plain_cell(text: str) -> str:
+    """A name as its owner wrote it: trimmed, and with the guard of `safe_cell` taken off."""
+    text = text.strip().strip("\ufeff")
+    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one name have in common."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def words_of(name: str) -> list[str]:
+    """'TimeStamp_UTC' gives time, stamp and utc."""
+    return _WORD.findall(name_key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def squeezed(name: str) -> str:
+    """'Tag Name' and 'tag_name (2)' both give 'tagname'."""
+    return "".join(words_of(without_repeat_mark(name)))
+
+
+def is_time_name(name: str) -> bool:
+    return not TIME_WORDS.isdisjoint(words_of(name))
+
+
+def is_unit_name(name: str) -> bool:
+    return bool(set(words_of(name)) & UNIT_WORDS) and not is_time_name(name)
+
+
+def distinct_names(cells: Iterable[str]) -> list[str]:
+    """A header with no blank or repeated name: those become 'column 3' and 'Flow (2)'."""
+    names: dict[str, None] = {}
+    for position, cell in enumerate(cells, 1):
+        name = stem = plain_cell(re.sub(r"\s*[\r\n]+\s*", " ", cell)) or f"column {position}"
+        repeat = 1
+        while name in names:
+            repeat += 1
+            name = f"{stem} ({repeat})"
+        names[name] = None
+    return list(names)
+
+
+def without_repeat_mark(name: str) -> str:
+    return _REPEAT_MARK.sub("", name)
+
+
+def is_unnamed(name: str) -> bool:
+    return _UNNAMED.fullmatch(name) is not None
+
+
+def find_name(wanted: str | None, names: Sequence[str]) -> str | None:
+    """The one of `names` that `wanted` means, whatever its letter case and spacing."""
+    if wanted is None or wanted in names:
+        return wanted
+    key = name_key(wanted)
+    return next((name for name in names if name_key(name) == key), None)
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def unknown_name(source: str, flag: str, wanted: str, names: Sequence[str]) -> InputError:
+    by_key = {name_key(name): name for name in names}
+    close = difflib.get_close_matches(name_key(wanted), by_key, n=1)
+    remedy = f"Did you mean {by_key[close[0]]!r}?" if close else f"The columns are {listed(names, 12)}."
+    return InputError(f"{source}: there is no column {wanted!r} for {flag}. {remedy}")

@@ -1,0 +1,69 @@
+"""How often a history was sampled."""
+
+import itertools
+
+import numpy as np
+
+from foreshock_agent.times import Clock
+from foreshock_kernels.arrays import Flags, Floats
+from foreshock_trainer.history.table import History
+
+_MOST_COLUMNS = 64
+_ROUND_SECONDS = np.array(
+    [scale * n for scale in (0.001, 0.01, 0.1) for n in (1, 2, 2.5, 5)]
+    + [scale * n for scale in (1, 60) for n in (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)]
+    + [3600 * n for n in (1, 2, 3, 4, 6, 8, 12, 24, 168)]
+)
+
+
+def unit_slices(history: History) -> list[slice]:
+    return [slice(start, end) for start, end in itertools.pairwise(history.unit_starts.tolist())]
+
+
+def intervals(history: History, present: Flags | None = None) -> Floats:
+    """The time from each row to the next of its unit, among the rows `present`."""
+    rows = np.arange(len(history.times)) if present is None else np.flatnonzero(present)
+    same_unit = np.diff(np.searchsorted(history.unit_starts, rows, side="right")) == 0
+    return np.diff(history.times[rows])[same_unit]
+
+
+def sampling_step(history: History) -> float:
+    """The interval of the typical regularly sampled tag; with none, that of on-change tags when busy."""
+    stride = -(-len(history.columns) // _MOST_COLUMNS)
+    present = np.asfortranarray(~np.isnan(history.values[:, ::stride]))
+    counts = present.sum(axis=0)
+    # Set-points and lab values are too rare to have a say.
+    busy = np.flatnonzero((counts > 1) & (counts >= counts.max() / 100))
+    every_row = intervals(history)
+    by_tag = [
+        every_row if counts[tag] == len(present) else intervals(history, present[:, tag]) for tag in busy
+    ]
+    by_tag = [own for own in by_tag if len(own)] or [every_row]
+    if not len(by_tag[0]):
+        return 1.0
+    regular = sorted((step, index) for index, own in enumerate(by_tag) if (step := _regular_step(own)))
+    if regular:
+        step, index = regular[(len(regular) - 1) // 2]
+        return _refined(step, by_tag[index], history.clock)
+    pooled = np.concatenate(by_tag)
+    return _refined(float(np.quantile(pooled, 0.25, method="lower")), pooled, history.clock)
+
+
+def _regular_step(own: Floats) -> float | None:
+    sample = own[:: max(1, len(own) // 20_000) | 1]
+    middle = float(np.quantile(sample, 0.5, method="lower"))
+    return middle if (np.abs(sample - middle) < 0.45 * middle).mean() >= 0.6 else None
+
+
+def _refined(step: float, own: Floats, clock: Clock) -> float:
+    """Average the jitter away, and take a round value if one lies within it."""
+    near = own[np.abs(own - step) < 0.5 * step]
+    mean, jitter = float(near.mean()), float(near.std())
+    if (np.abs(near - step) < 1e-6).mean() > 0.9:
+        mean = step
+    two_digits = float(f"{mean:.2g}")
+    rounds = _ROUND_SECONDS if clock == "utc" else 10 ** np.floor(np.log10(mean)) * np.array([1, 2, 5, 10])
+    for candidate in (float(rounds[np.abs(rounds - mean).argmin()]), two_digits):
+        if abs(candidate - mean) <= min(jitter, 0.15 * mean) + 1e-6:
+            return round(candidate, 9)
+    return round(mean, 6)

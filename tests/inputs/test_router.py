@@ -1,12 +1,16 @@
 import random
+import re
 import subprocess
 import sys
+from pathlib import Path
+from typing import get_args
 
 import pytest
 
 from foreshock_agent.errors import InputError
 from foreshock_agent.inputs import InputSettings, Router, router
-from foreshock_agent.yaml_file import to_settings
+from foreshock_agent.inputs.settings import Format
+from foreshock_agent.yaml_file import read_yaml, to_settings
 from support.shapes import SHAPES, messages
 from support.sinks import NOW, Feed, Notes
 
@@ -137,3 +141,13 @@ def test_settings_that_cannot_work(settings, message, tmp_path):
 def test_protobuf_is_not_loaded_without_sparkplug():
     program = "import sys, foreshock_agent.inputs; sys.exit('google.protobuf' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_the_manuals_examples_are_valid(tmp_path):
+    manual, file = Path(__file__).parents[2] / "docs/inputs.md", tmp_path / "example.yaml"
+    entries = []
+    for example in re.findall(r"```yaml\n(inputs:.*?)```", manual.read_text(encoding="utf-8"), re.DOTALL):
+        file.write_text(example)
+        entries += [to_settings(entry, InputSettings, file) for entry in read_yaml(file)["inputs"]]
+    Router().add(Notes(), entries)
+    assert {entry.format for entry in entries} == set(get_args(Format))

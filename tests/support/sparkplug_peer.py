@@ -52,7 +52,7 @@ def host(port, group, node):
 
 
 def node(port, group, name, device):
-    """Each order is [time, row]. The first is the birth; of the others, what changed goes out by alias."""
+    """Each order is [time, row, in_full]. The first is the birth; then what changed goes out by alias."""
 
     def publish(kind, body, device_id=None):
         topic = sp.Topic(group_id=group, message_type=kind, edge_node_id=name, device_id=device_id)
@@ -66,12 +66,12 @@ def node(port, group, name, device):
     client.subscribe(commands, sp.QoS.AT_LEAST_ONCE, report)
     client.connect("127.0.0.1", port=int(port))
     last = {}
-    for seq, (time, row) in enumerate(orders(), start=1):
+    for seq, (time, row, in_full) in enumerate(orders(), start=1):
         stamp = round(time * 1000)
         metrics = tuple(
             sp.Metric(stamp, None if last else tag, sp.DataType.DOUBLE, value=value, alias=alias)
             for alias, (tag, value) in enumerate(row.items())
-            if value != last.get(tag)
+            if in_full or value != last.get(tag)
         )
         if last:
             publish(sp.MessageType.DDATA, sp.DData(stamp, seq % 256, metrics), device)

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from foreshock_agent.storage.recorder import Recorder, RecordSettings
+from foreshock_trainer.history import read_history
+from foreshock_trainer.history.table import ReadOptions
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/recording-v1"
 MIDNIGHT = 1_767_225_600  # 2026-01-01T00:00:00Z
@@ -126,3 +128,30 @@ def test_a_file_taken_away_is_begun_again_with_its_header(tmp_path):
     recorder.write(*minutes(1), np.array([2.0, 0.0]))
     recorder.flush()
     assert contents(tmp_path) == {"2026-01-01_001.csv": HEADER + "2026-01-01T00:01:00Z,2,0\n"}
+
+
+def test_a_file_that_a_spreadsheet_saved_again_is_left_alone(tmp_path):
+    record(tmp_path, minutes(0))
+    file = tmp_path / "2026-01-01_001.csv"
+    file.write_bytes(saved := file.read_text().encode("utf-16"))
+    record(tmp_path, minutes(1))
+    assert file.read_bytes() == saved
+    assert (tmp_path / "2026-01-01_002.csv").read_text() == HEADER + "2026-01-01T00:01:00Z,1.5,0\n"
+
+
+def test_the_trainer_reads_the_fixture():
+    history = read_history([FIXTURE], ReadOptions())
+    assert (history.columns, history.failure_column) == (("Temp, °C", "=flow"), "y")
+    assert history.times.tolist() == minutes(-2, -1, 0, 1, 2)
+    assert history.failed.tolist() == [False, False, True, True, False]  # an empty cell does not end a stop
+    np.testing.assert_array_equal(history.values[:2], [[0.1 + 0.2, 5], [math.nan, -1e-9]])
+
+
+@pytest.mark.parametrize("clock", ["utc", "counter"])
+def test_the_trainer_reads_a_recording_whose_columns_changed(tmp_path, clock):
+    times = minutes(0, 1, 2, 3) if clock == "utc" else [1, 2, 3, 4]
+    record(tmp_path, times[:2], clock=clock)
+    record(tmp_path, times[2:], ("b", "a", "y"), clock=clock)
+    history = read_history([tmp_path], ReadOptions())
+    assert (history.clock, history.times.tolist(), history.columns) == (clock, times, ("a", "b"))
+    assert np.isnan(history.values).sum(axis=0).tolist() == [0, 2]

@@ -162,6 +162,8 @@ def _header(names: list[str], failure: str | None) -> bytes:
 def _mend(file: Path) -> list[bytes]:
     """Cut off a line that a power cut or a full disk left unfinished, and return the file's last lines."""
     with file.open("r+b") as stream:
+        if not MARKER.encode().startswith(stream.read(len(MARKER)).rstrip(b"\0")):
+            return []  # saved again by some other program, so no longer ours to change
         start = stream.seek(max(0, file.stat().st_size - _TAIL_BYTES))
         tail = stream.read()
         whole = tail[: tail.partition(b"\0")[0].rfind(b"\n") + 1]

@@ -1,11 +1,9 @@
 """Where a change may be: peaks of the sensors' GP derivatives, at one time scale."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from foreshock_kernels.arrays import Floats, Ints
+from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_trainer.changes.cleaning import MEDIAN_TO_SIGMA
 from foreshock_trainer.gp import fit_time_kernel, series_derivative
 
@@ -14,18 +12,11 @@ _LONGEST_LENGTH_SCALE = 2.0
 _FIT_ROWS = 64
 _FIT_STRETCHES = 16
 _SAMPLE_ROWS = 4096
-_ORDINARY_SIGMAS = 2.0
+_ALWAYS_WEIGHED = 256
+_NOTABLE_SIGMAS = 3.0
 
 
-@dataclass(frozen=True)
-class Candidates:
-    """`redundancy` is how many sensors tend to move as one at this scale: 1 when they are independent."""
-
-    rows: Ints
-    redundancy: float
-
-
-def find_candidates(values: Floats, reach: int) -> Candidates:
+def find_candidates(values: Floats, reach: int) -> Ints:
     """Rows where S = sum_d derivative_d^2 is the largest within half of `reach` on either side.
 
     The GP is fitted to means of blocks of rows, and each derivative is measured against its usual size.
@@ -42,7 +33,17 @@ def find_candidates(values: Floats, reach: int) -> Candidates:
     # Of equal neighbours, as on a flat stretch, only the first is a peak.
     rising = np.diff(summed, prepend=-1.0) > 0
     peaks = np.flatnonzero(rising & (summed == maximum_filter1d(summed, reach // block + 1)))
-    return Candidates(peaks * block + (block + 1) // 2, _redundancy(derivative[sample]))
+    return peaks[_worth_weighing(derivative[peaks])] * block + (block + 1) // 2
+
+
+def _worth_weighing(peaks: Floats) -> Flags:
+    """The highest peaks, and any other that stands out in one sensor or in all together."""
+    n_sensors = peaks.shape[1]
+    summed = (peaks**2).sum(axis=1)
+    notable = n_sensors + _NOTABLE_SIGMAS * np.sqrt(2 * n_sensors)
+    least = min(notable, np.sort(summed)[-_ALWAYS_WEIGHED:][0])
+    worth: Flags = (summed >= least) | (np.abs(peaks).max(axis=1) > _NOTABLE_SIGMAS)
+    return worth
 
 
 def _stretches(values: Floats) -> Floats:
@@ -52,12 +53,3 @@ def _stretches(values: Floats) -> Floats:
     stretches = np.hstack([values[start : start + length] for start in starts])
     centred: Floats = stretches - stretches.mean(axis=0)
     return centred
-
-
-def _redundancy(derivative: Floats) -> float:
-    """The correlation matrix's largest eigenvalue, over what independent sensors would give by chance."""
-    ordinary = np.clip(derivative, -_ORDINARY_SIGMAS, _ORDINARY_SIGMAS)
-    ordinary /= np.linalg.norm(ordinary, axis=0) + 1e-12
-    independent_rows = len(ordinary) / _LONGEST_LENGTH_SCALE
-    by_chance = (1 + np.sqrt(ordinary.shape[1] / independent_rows)) ** 2
-    return max(1.0, float(np.linalg.eigvalsh(ordinary.T @ ordinary)[-1] / by_chance))

@@ -7,14 +7,19 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from foreshock_kernels.arrays import Flags, Floats, Ints
-from foreshock_trainer.changes.backgrounds import Backgrounds, StepFit
+from foreshock_trainer.changes.backgrounds import Backgrounds
 from foreshock_trainer.changes.candidates import find_candidates
 from foreshock_trainer.changes.cleaning import Series
+from foreshock_trainer.changes.stretches import Fit, Stretches
 
 _BATCH_CELLS = 50_000
-# What a sensor's likelihood ratio pays for having chosen the step's size.
-_SIZE_PENALTY = 4.0
-_ROUTINE_JUMP_SIGMAS = 1.5
+_SAMPLE_STRETCHES = 64
+# Mirroring bends a curve at a stretch's ends, so no step is sought in this share of it.
+_END_SHARE = 1 / 8
+# What a sensor's likelihood ratio is divided by for having chosen the step's size.
+_SIZE_PENALTY = 6.0
+# The most that routine jumps can earn between them: enough to rank, too little to count as a change.
+_ROUTINE_LOG_RATIO = 9.0
 
 
 @dataclass(frozen=True)
@@ -32,46 +37,76 @@ def weigh_steps(series: Series, reach: int, window: int, least_evidence: float) 
     """The steps at one time scale that have more than `least_evidence`."""
     n_rows, n_sensors = series.values.shape
     length = min(2 * reach, n_rows)
-    candidates = find_candidates(series.values, reach)
-    starts = np.clip(candidates.rows - reach, 0, n_rows - length)
-    # A candidate may move to any row that is nearer to it than to its neighbours.
-    borders = np.concatenate([[0], (candidates.rows[:-1] + candidates.rows[1:] + 1) // 2, [n_rows]])
-    first = np.maximum(borders[:-1] - starts, window)
-    last = np.minimum(borders[1:] - 1 - starts, length - window)
+    backgrounds = Backgrounds(length, window)
+    all_readings = sliding_window_view(series.values, length, axis=0)
+    all_known = sliding_window_view(series.known, length, axis=0)
+    all_starts, all_allowed = _search_ranges(find_candidates(series.values, reach), n_rows, length, window)
+    known_share = series.known.mean(axis=0)
+    sample = all_starts[:: len(all_starts) // _SAMPLE_STRETCHES + 1]
+    usual = Stretches(all_readings[sample], backgrounds).usual_backgrounds()
 
-    backgrounds = Backgrounds(length)
-    stretches = sliding_window_view(series.values, length, axis=0)
-    offsets = np.arange(1, length)
-    usable = np.flatnonzero(first <= last)
-    batch_size = max(1, _BATCH_CELLS // (n_sensors * max(length, 50)))
-    for begin in range(0, len(usable), batch_size):
-        batch = usable[begin : begin + batch_size]
-        allowed = (first[batch, None] <= offsets) & (offsets <= last[batch, None])
-        after, fit = _place(backgrounds, stretches[starts[batch]], allowed)
-        log_ratios = _discount_routine_jumps(fit, series.resolution)
-        evidence = _pool(log_ratios, candidates.redundancy)
-        rows = starts[batch] + after + 1
+    batch_size = max(1, _BATCH_CELLS // (n_sensors * max(length, len(backgrounds.precision))))
+    for begin in range(0, len(all_starts), batch_size):
+        starts, allowed = all_starts[begin : begin + batch_size], all_allowed[begin : begin + batch_size]
+        readings = all_readings[starts]
+        stretches = Stretches(readings, backgrounds, usual)
+        after = _place(stretches, backgrounds, allowed)
+        fit = stretches.lasting_step(after)
+        log_ratios = _discount_routine_jumps(fit, series.routine_jump)
+        log_ratios *= _discount_gaps(all_known[starts], after, known_share)
+        evidence = _pool(log_ratios, _as_one_sensor(readings, fit, backgrounds, after))
         for index in np.flatnonzero(evidence > least_evidence):
-            yield Step(int(rows[index]), reach, float(evidence[index]), log_ratios[index], fit.size[index])
+            row = int(starts[index] + after[index] + 1)
+            yield Step(row, reach, float(evidence[index]), log_ratios[index], fit.size[index])
 
 
-def _place(backgrounds: Backgrounds, stretches: Floats, allowed: Flags) -> tuple[Ints, StepFit]:
-    """Find each step under the background that fits without it, then again under the one that fits with it."""
-    spectrum = backgrounds.transform(stretches)
-    misfit, slope = backgrounds.without_step(spectrum)
-    background = backgrounds.best(misfit)
-    for _ in range(2):
-        support = _support(backgrounds.scan(spectrum, misfit, slope, background)).sum(axis=1)
-        after = np.argmax(np.where(allowed, support, -np.inf), axis=1)
-        fit = backgrounds.fit_step(spectrum, misfit, slope, after)
-        background = fit.background
-    return after, fit
+def _search_ranges(candidates: Ints, n_rows: int, length: int, window: int) -> tuple[Ints, Flags]:
+    """Each candidate's stretch, and where in it the step may be: nearer to it than to its neighbours."""
+    starts = np.clip(candidates - length // 2, 0, n_rows - length)
+    borders = np.concatenate([[0], (candidates[:-1] + candidates[1:] + 1) // 2, [n_rows]])
+    margin = max(window, int(_END_SHARE * length))
+    first = np.maximum(borders[:-1] - starts, margin)
+    last = np.minimum(borders[1:] - 1 - starts, length - margin)
+    usable, offsets = first <= last, np.arange(1, length)
+    return starts[usable], (first[usable, None] <= offsets) & (offsets <= last[usable, None])
 
 
-def _discount_routine_jumps(fit: StepFit, resolution: Floats) -> Floats:
+def _place(stretches: Stretches, backgrounds: Backgrounds, allowed: Flags) -> Ints:
+    """Find each step under the background that fits without it, then under the one that fits with it."""
+
+    def likeliest(background: Ints) -> Ints:
+        support = _support(stretches.scan(background)).sum(axis=1)
+        after: Ints = np.where(allowed, support, -np.inf).argmax(axis=1)
+        return after
+
+    return likeliest(stretches.fit(backgrounds.step, likeliest(stretches.background)).background)
+
+
+def _discount_routine_jumps(fit: Fit, routine_jump: Floats) -> Floats:
     """A coarse sensor's move to its next level is sharp, but it is no news."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.fmin(fit.log_ratio, 0.5 * (_ROUTINE_JUMP_SIGMAS * fit.size / resolution) ** 2)
+    routine = np.abs(fit.size) < routine_jump
+    share = np.divide(fit.size, routine_jump, out=np.full_like(fit.size, np.inf), where=routine)
+    log_ratios: Floats = np.minimum(
+        fit.log_ratio, _ROUTINE_LOG_RATIO * share**2 / max(1, np.count_nonzero(routine_jump))
+    )
+    return log_ratios
+
+
+def _discount_gaps(known: Flags, after: Ints, usual_share: Floats) -> Floats:
+    """A factor below 1 where the rows near one side of the step hold fewer real readings than usual."""
+    lags = (np.arange(known.shape[-1]) - after[:, None] - 0.5)[:, :, None]
+    nearness = np.concatenate([lags < 0, lags > 0], axis=-1) / np.sqrt(np.abs(lags))
+    share = (known @ (nearness / nearness.sum(axis=1, keepdims=True))).min(axis=-1)
+    factor: Floats = np.minimum(share / usual_share, 1.0) ** 2
+    return factor
+
+
+def _as_one_sensor(readings: Floats, fit: Fit, backgrounds: Backgrounds, after: Ints) -> Floats:
+    """The step's log ratio in the sensors' weighted sum, where any noise or wander that they share shows."""
+    weights = np.sign(fit.size) * np.maximum(fit.log_ratio, 0)
+    summed = weights[:, None] @ readings
+    usual_move = np.abs(np.diff(summed)).mean(axis=-1, keepdims=True) + 1e-12
+    return Stretches(summed / usual_move, backgrounds).fit(backgrounds.step, after).log_ratio[:, 0]
 
 
 def _support(log_ratios: Floats) -> Floats:
@@ -81,9 +116,9 @@ def _support(log_ratios: Floats) -> Floats:
     return support
 
 
-def _pool(log_ratios: Floats, redundancy: float) -> Floats:
-    """The strongest sensor counts in full, and the others as far as they are independent of it."""
+def _pool(log_ratios: Floats, as_one: Floats) -> Floats:
+    """Sensors add their support, but beyond the strongest only as far as their sum bears it out."""
     support = _support(log_ratios)
-    strongest = support.max(axis=1)
-    evidence: Floats = strongest + (support.sum(axis=1) - strongest) / redundancy
+    borne_out = np.maximum(support.max(axis=1), as_one - np.log(_SIZE_PENALTY))
+    evidence: Floats = np.minimum(support.sum(axis=1), borne_out)
     return evidence

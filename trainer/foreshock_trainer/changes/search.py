@@ -12,8 +12,9 @@ from foreshock_trainer.changes.confirmation import Step, weigh_steps
 from foreshock_trainer.gp import dense_derivative, fit_time_kernel
 
 _LONGEST_REACH = 400
-# A change needs a Bayes factor of this many times the number of rows where chance could have put one.
-_ODDS_NEEDED = 200.0
+# A change needs a Bayes factor of this many times the rows per change, counting it and those more evident.
+_ODDS_NEEDED = 100.0
+_FEWEST_ROWS_PER_CHANGE = 20
 _SENSOR_LOG_RATIO = 4.5
 _DERIVATIVE_REACH = 16
 _DERIVATIVE_FITS = 32
@@ -38,10 +39,10 @@ def find_changes(values: Floats, count: int | None = None, *, window: int = 3) -
     series = clean(values, window)
     if len(series.columns) == 0:
         return []
-    least_evidence = np.log(_ODDS_NEEDED * len(values)) if count is None else -np.inf
+    least_evidence = np.log(_ODDS_NEEDED * _FEWEST_ROWS_PER_CHANGE) if count is None else -np.inf
     reaches = _reaches(len(values), window)
     steps = [step for reach in reaches for step in weigh_steps(series, reach, window, least_evidence)]
-    chosen = _choose(steps, count, window)
+    chosen = _choose(steps, count, window, len(values))
     if not chosen:
         return []
     derivatives = np.zeros((len(chosen), values.shape[1]))
@@ -60,11 +61,12 @@ def _reaches(n_rows: int, window: int) -> list[int]:
     return reaches
 
 
-def _choose(steps: list[Step], count: int | None, window: int) -> list[Step]:
+def _choose(steps: list[Step], count: int | None, window: int, n_rows: int) -> list[Step]:
     """Take steps in order of evidence, passing over each that is an earlier one seen again."""
     chosen: list[Step] = []
     for step in sorted(steps, key=lambda step: -step.evidence):
-        if len(chosen) == count:
+        doubtful = step.evidence < np.log(_ODDS_NEEDED * n_rows / (len(chosen) + 1))
+        if len(chosen) == count or (count is None and doubtful):
             break
         first = bisect.bisect_right(chosen, step.row - step.reach, key=_row)
         last = bisect.bisect_left(chosen, step.row + step.reach, key=_row)

@@ -129,8 +129,8 @@ def _add_disturbances(rng: np.random.Generator, deviations: Floats) -> None:
 
 def _warning_signs(rng: np.random.Generator, fault: Fault) -> Floats:
     _, _, effects = _FAULTS[fault.kind]
-    effect = rng.uniform(0.7, 1.3) * np.array([effects.get(name, 0.0) for name in _SENSORS])
-    progress = np.linspace(0, 1, fault.row - fault.onset)[:, None]
+    effect: Floats = rng.uniform(0.7, 1.3) * np.array([effects.get(name, 0.0) for name in _SENSORS])
+    progress: Floats = np.linspace(0, 1, fault.row - fault.onset)[:, None]
     if fault.kind == "drift":
         return effect * progress
     if fault.kind == "spread":

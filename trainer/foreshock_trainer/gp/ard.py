@@ -18,8 +18,10 @@ MAX_ITERATIONS = 40
 _OFFSET_VARIANCE = 1.0
 _LENGTH_SCALE_BOUNDS = (0.05, 1000.0)
 _AMPLITUDE_BOUNDS = (0.05, 30.0)
-# Standardised rows lie about sqrt(d) apart, so a feature has little effect at this multiple of sqrt(d).
+# Multiples of sqrt(d), which is about how far apart standardised rows lie. A long start misses wavy effects.
+_STARTING_LENGTH = 0.5
 _IRRELEVANT_LENGTH = 4.0
+_PRIOR_PRECISION = 0.5
 _PREDICTION_ROWS = 4096
 
 
@@ -105,14 +107,14 @@ def fit_ard(features: Floats, labels: Flags, *, prior: bool = True, seed: int = 
 
 def _optimise(evidence: Evidence, n_features: int, prior: bool) -> Floats:
     prior_mean = np.log([_IRRELEVANT_LENGTH * np.sqrt(n_features)] * n_features + [1.0])
-    prior_precision = 1.0 if prior else 0.0
+    prior_precision = _PRIOR_PRECISION if prior else 0.0
 
     def loss(parameters: Floats) -> tuple[float, Floats]:
         value, gradient = evidence(parameters)
         offset = parameters - prior_mean
         return value + 0.5 * prior_precision * float(offset @ offset), gradient + prior_precision * offset
 
-    start = np.log([np.sqrt(n_features)] * n_features + [1.0])
+    start = np.log([_STARTING_LENGTH * np.sqrt(n_features)] * n_features + [1.0])
     bounds = np.log([_LENGTH_SCALE_BOUNDS] * n_features + [_AMPLITUDE_BOUNDS])
     options = {"maxiter": MAX_ITERATIONS, "ftol": 1e-4}
     best: Floats = minimize(loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x

@@ -1,5 +1,6 @@
 """The `foreshock-agent` command. Each subcommand loads the heavy libraries only once it needs them."""
 
+import logging
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,6 +48,7 @@ def check(config_file: Path, listen: str) -> None:
     from foreshock_agent.config import load_config
     from foreshock_agent.service.check import check
 
+    logging.disable()  # the findings say it all
     config, seconds = load_config(config_file), parse_duration(listen, "utc", "--listen")
     click.echo(f"ok       Settings {config_file}")
     errors = []
@@ -90,13 +92,13 @@ def _report_lines(report: Report) -> Iterator[str]:
         ", ".join(f"{name} {count}" for name, count in agent.counters.items() if count) or "all 0"
     )
     yield ""
-    rows = [("asset", "health", "alarm", "last row", "wmd", "threshold", "rul", "sensors at fault")]
+    rows: list[tuple[str, ...]] = [("asset", "health", "alarm", "last row", "wmd", "threshold", "rul", "sensors at fault")]
     for name, asset in report.assets.items():
         state = asset.state
         rul = state["rul"] and "{median:g} {unit}".format(**state["rul"])
         faults = state["faults"] | dict.fromkeys(state["out_of_range"], "out of range")
-        cells = (name, state["health"], "ALARM" if state["alarm"] else "no", state["time"], state["wmd"])
-        cells += (state["threshold"], rul, ", ".join(f"{sensor} {fault}" for sensor, fault in faults.items()))
+        cells = [name, state["health"], "ALARM" if state["alarm"] else "no", state["time"], state["wmd"]]
+        cells += [state["threshold"], rul, ", ".join(f"{sensor} {fault}" for sensor, fault in faults.items())]
         rows.append(tuple("-" if cell is None else str(cell) for cell in cells))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

@@ -1,6 +1,7 @@
 """What is wrong with the agent just now, for its log and its status."""
 
 import logging
+import math
 import time
 
 log = logging.getLogger(__name__)
@@ -10,23 +11,22 @@ REPEAT_SECONDS = 60.0
 
 
 class Problems:
-    """Each problem has a key, and each key is logged at most once a minute."""
+    """Each problem has a key, and one that repeats is logged once a minute."""
 
     def __init__(self) -> None:
         self._standing: dict[str, tuple[str, float]] = {}
         self._logged_at: dict[str, float] = {}
+        self._logged_text: dict[str, str] = {}
 
-    def set(self, key: str, text: str, seconds: float = float("inf")) -> None:
+    def set(self, key: str, text: str) -> None:
         """A problem that stands until it is cleared."""
-        now = time.monotonic()
-        self._standing[key] = text, now + seconds
-        if now - self._logged_at.get(key, -REPEAT_SECONDS) >= REPEAT_SECONDS:
-            self._logged_at[key] = now
-            log.error("%s", text)
+        if self._logged_text.get(key) != text:
+            self._logged_at.pop(key, None)
+        self._record(key, text, math.inf)
 
-    def note(self, key: str, text: str) -> None:
-        """Something that happened, shown for ten minutes."""
-        self.set(key, text, NOTE_SECONDS)
+    def note(self, key: str, text: str, seconds: float = NOTE_SECONDS) -> None:
+        """Something that happened, and may happen again and again in other words. It is shown for a while."""
+        self._record(key, text, seconds)
 
     def clear(self, prefix: str) -> None:
         for key in [key for key in self._standing if key.startswith(prefix)]:
@@ -35,3 +35,10 @@ class Problems:
     def current(self) -> list[str]:
         now = time.monotonic()
         return [text for text, until in list(self._standing.values()) if now < until]
+
+    def _record(self, key: str, text: str, seconds: float) -> None:
+        now = time.monotonic()
+        self._standing[key] = text, now + seconds
+        if now - self._logged_at.get(key, -math.inf) >= REPEAT_SECONDS:
+            self._logged_at[key], self._logged_text[key] = now, text
+            log.error("%s", text)

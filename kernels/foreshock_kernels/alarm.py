@@ -7,13 +7,13 @@ from foreshock_kernels.arrays import Flags, Floats, Ints, Records
 from foreshock_kernels.jit import kernel
 from foreshock_kernels.records import CLEARED, DOWN, MONITORED, NOTHING, RAISED, UPDATED
 
-# Under a false-alarm budget, an alarm that keeps standing counts again after this many horizons.
-HORIZONS_PER_ALARM = 2
+# A quiet spell may save up only half as much as a busy one may borrow, or a flood would follow it.
+LEAST_PRESSURE = -0.5
 
 
 @kernel
 def threshold_in_force(rule: Any, pressure: float, risk: float) -> float:
-    """The trained threshold, moved by at most `limit` times either way, then lowered by recent failures."""
+    """The trained threshold, times `limit` to the power of the pressure, then lowered by recent failures."""
     threshold: float = rule.threshold * rule.limit**pressure
     headroom: float = rule.risk_trigger + pressure * rule.risk_reach - risk
     if headroom < rule.risk_width:
@@ -48,7 +48,7 @@ def decide(rule: Any, alarm: Any, phase: int, score: float, risk: float) -> int:
 @kernel
 def _interrupt(rule: Any, alarm: Any, phase: int) -> int:
     if phase == DOWN:  # the warning that stood was no false alarm
-        alarm.pressure = max(alarm.pressure - alarm.charged, -1.0)
+        alarm.pressure = max(alarm.pressure - alarm.charged, LEAST_PRESSURE)
         alarm.warning_left, alarm.charged = 0, 0.0
     alarm.warning_left = max(alarm.warning_left - 1, 0)
     was_standing = alarm.standing
@@ -58,18 +58,17 @@ def _interrupt(rule: Any, alarm: Any, phase: int) -> int:
 
 @kernel
 def _adapt(rule: Any, alarm: Any) -> None:
-    """Integrate what was spent minus what was allowed, in alarms' worth, into a pressure from -1 to 1."""
+    """Integrate what was spent minus what was allowed, in alarms' worth, into a pressure of at most 1."""
     warning = alarm.standing or alarm.warning_left > 0
     alarm.warning_left = max(alarm.warning_left - 1, 0)
-    before = alarm.pressure
     if rule.warning_budget > 0.0:
         alarm.pressure += rule.pace * (warning - rule.warning_budget) / rule.horizon
     elif rule.alarm_budget > 0.0:
-        counts = alarm.standing and alarm.standing_rows % (HORIZONS_PER_ALARM * rule.horizon) == 0
+        # An alarm that outlasts the horizon has promised a failure in vain, and counts again.
+        counts = alarm.standing and alarm.standing_rows % rule.horizon == 0
         alarm.pressure += rule.pace * (counts - rule.alarm_budget)
-    alarm.pressure = min(max(alarm.pressure, -1.0), 1.0)
-    refundable = warning and rule.alarm_budget > 0.0
-    alarm.charged = alarm.charged + max(alarm.pressure - before, 0.0) if refundable else 0.0
+        alarm.charged = rule.pace * warning
+    alarm.pressure = min(max(alarm.pressure, LEAST_PRESSURE), 1.0)
 
 
 @kernel

@@ -75,7 +75,7 @@ def _start_run(memory: Memory) -> None:
     for track in memory.tracks:
         track.flat = track.outside = 0
         if state.repaired:
-            track.reference_rows = 0
+            track.reference_rows, track.anchor = 0, math.nan
     if state.repaired:
         state.rul_steps = state.rul_block = state.cycle_rows = 0
 

@@ -48,7 +48,7 @@ ALARM = _record(
 )
 TRACK = _record(
     ints="missed flat outside good_rows reference_rows",
-    floats="value scaled previous before_previous level reference variance baseline",
+    floats="value scaled previous before_previous level reference anchor variance baseline",
     flags="bad usable",
 )
 TRACE = _record(

@@ -2,6 +2,7 @@
 
 change  mean of the last A rows - mean of the A before (the paper's statistic)
 drift   a short moving average - a slow reference, which may wander only as far as it did in training
+        from the trained level, or from the level that a repair left (the anchor)
 spread  log of the recent row-to-row movement over its trained size, where that is positive
 
 Each gives a WMD over the selected sensors, and a guard: the largest single one among the others.
@@ -45,7 +46,10 @@ def measure_sensors(model: Model, memory: Memory) -> None:
             track.level += (smooth[j] - track.level) / min(rows, settings.window[DRIFT])
             track.reference += (smooth[j] - track.reference) / track.reference_rows
             if rows >= settings.window[DRIFT]:
-                features[DRIFT, j] = track.level - min(max(track.reference, -sensor.wander), sensor.wander)
+                if math.isnan(track.anchor):
+                    track.anchor = track.reference
+                low, high = min(track.anchor, 0.0) - sensor.wander, max(track.anchor, 0.0) + sensor.wander
+                features[DRIFT, j] = track.level - min(max(track.reference, low), high)
         if settings.window[SPREAD] > 0:
             if rows == 1:
                 track.variance = 1.0
@@ -93,7 +97,8 @@ def _largest_other(model: Model, memory: Memory, kind: int) -> float:
     largest = -1.0
     for j in range(model.sensors.size):
         sensor = model.sensors[j]
-        if not sensor.selected:
+        # Drifting is what a sensor with no settled level does in health.
+        if not sensor.selected and not (kind == DRIFT and math.isinf(sensor.wander)):
             size = abs(memory.features[kind, j]) / sensor.typical[kind]
             if size > largest:
                 largest = size

@@ -1,4 +1,5 @@
 import pytest
+
 from support.brokers import Client, running_broker
 from support.bundles import write_small_bundle
 

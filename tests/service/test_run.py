@@ -1,10 +1,13 @@
 """The agent's plain work, through a real broker."""
 
-import json
-import time
+import csv
+from contextlib import closing
+from http.client import HTTPConnection
 from itertools import pairwise
 
-import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from foreshock_trainer.demo.broker import embedded_broker
 from support.agents import (
     EVENTS,
     SENSORS,
@@ -16,10 +19,8 @@ from support.agents import (
     expected_events,
     write_config,
 )
-from support.brokers import LOOPBACK, Client, free_port, running_broker, wait_until
+from support.brokers import LOOPBACK, Client, free_port
 from support.bundles import faulty_rows, write_small_bundle
-
-from foreshock_trainer.demo.broker import embedded_broker
 
 SMALLEST = """\
 agent_id: edge1
@@ -62,3 +63,85 @@ def test_smallest_configuration_publishes_events_state_and_status(tmp_path, port
         late_joiner.wait_for(STATE, time=rows[-1]["time"])
         late_joiner.wait_for(STATUS, status="offline")
         assert not late_joiner.received(EVENTS)
+
+
+def test_silence_closes_a_row_and_is_published_as_no_data(tmp_path, port, scada):
+    write_small_bundle(tmp_path / "pm1", step=1.0)
+    *rows, last = faulty_rows(20, step=1.0)
+    del last["x2"]
+    with AgentProcess(write_config(tmp_path, port, assets=[asset(grace="200ms", silence="1s")])):
+        scada.publish_all(SENSORS, [*rows, last])
+        scada.wait_for(STATE, time=last["time"])
+        scada.wait_for(STATE, time=last["time"], health="no_data")
+
+
+def test_runs_on_the_embedded_broker_with_a_prefix_and_metrics(tmp_path, bundle):
+    rows, metrics_port = faulty_rows(64), free_port()
+    name = 'Presse "2" \u00fc\\'
+    assets = [asset(name, inputs=[{"topic": SENSORS}])]
+    with embedded_broker() as port, Client(port, "site/a/#") as scada:
+        config = write_config(
+            tmp_path, port, assets=assets, topic_prefix="site/a", metrics={"port": metrics_port}
+        )
+        with AgentProcess(config) as agent:
+            scada.publish_all(SENSORS, rows)
+            scada.wait_for(f"site/a/asset/{name}/state", time=rows[-1]["time"], alarm=True)
+            with closing(HTTPConnection(LOOPBACK, metrics_port)) as web:
+                web.request("GET", "/metrics")
+                page = web.getresponse().read().decode()
+            assert not agent.report().agent.problems
+        assert scada.received(f"site/a/asset/{name}/event") == expected_events(bundle, rows, name)
+    samples = {each.name: each for family in text_string_to_metric_families(page) for each in family.samples}
+    assert samples["foreshock_messages_received_total"].value == 70
+    assert samples["foreshock_asset_alarm"][1:3] == ({"asset": name}, 1)
+    assert samples["foreshock_asset_health"].labels["health"] == "ok"
+
+
+def test_reload_takes_good_changes_refuses_bad_ones_and_loses_no_sample(tmp_path, port, bundle, scada):
+    rows = faulty_rows(500)
+    other = "foreshock/asset/pm2/state"
+    with AgentProcess(write_config(tmp_path, port, assets=[asset(), asset("pm2", bundle="none")])) as agent:
+        scada.wait_for(other, health="error")
+        agent.wait_for_problem("no readable spec.yaml")
+
+        scada.publish_all(SENSORS, rows[:65])
+        (tmp_path / "pm1" / "rul.onnx").write_bytes(b"damaged")
+        assert "SHA-256" in " ".join(agent.reload().agent.problems)
+        scada.publish_all(SENSORS, rows[65:130])
+        agent.config.write_text("assets: [")
+        assert "not valid YAML" in " ".join(agent.reload().agent.problems)
+        scada.wait_for(STATE, time=rows[129]["time"])
+        assert scada.received(EVENTS) == expected_events(bundle, rows[:130])
+
+        better = write_small_bundle(tmp_path / "pm1", threshold=7.0)
+        write_config(tmp_path, port, assets=[asset(), asset("pm3")], outbox_limit=9)
+        scada.publish_all(SENSORS, rows[130:300])
+        assert agent.reload().agent.problems == ["Restart the agent to apply the change to outbox_limit."]
+        scada.publish_all(SENSORS, rows[300:])
+        scada.wait_for(STATE, time=rows[-1]["time"], model=better.model_id)
+        scada.publish_all("plant/pm3/sensors", rows[:10])
+        report = agent.wait_for_rows(510)
+    assert {name: each.rows for name, each in report.assets.items()} == {"pm1": 500, "pm3": 10}
+    assert report.agent.counters["messages_received"] == 510
+    assert [message.payload for message in scada.messages if message.topic == other][-1] == b""
+
+
+def test_records_with_no_bundle_through_a_kill_then_alarms_with_one(tmp_path, port, bundle, scada):
+    rows = faulty_rows(200)
+    record = {"sensors": ["x1", "x2", "x3"], "step": "1min", "failure": "y"}
+    with AgentProcess(write_config(tmp_path, port, assets=[asset(bundle=None, record=record)])) as agent:
+        scada.publish_all(SENSORS, rows[:100])
+        scada.wait_for(STATE, health="recording", time=rows[99]["time"])
+        agent.kill()
+        agent.start()
+        write_config(tmp_path, port, assets=[asset(record=True)])
+        assert not agent.reload().agent.problems
+        scada.publish_all(SENSORS, rows[100:])
+        scada.wait_for(STATE, health="ok", time=rows[-1]["time"])
+        agent.stop()
+    assert scada.received(EVENTS) == expected_events(bundle, rows[100:])
+    (file,) = (agent.state_dir / "recordings" / "pm1").iterdir()
+    recorded = csv.DictReader(file.read_text().splitlines()[1:])
+    assert [
+        {key: text if key == "time" else float(text) for key, text in row.items()} for row in recorded
+    ] == rows

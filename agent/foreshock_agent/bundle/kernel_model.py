@@ -11,7 +11,7 @@ from foreshock_agent.labels import label_code
 from foreshock_kernels.arrays import Floats, Ints, Records
 from foreshock_kernels.records import KINDS, RULE, SENSOR, SETTINGS, Model
 
-# A failure stays "recent" for about this many horizons.
+# Unless the spec says otherwise, a failure stays "recent" for about this many horizons.
 FAILURE_MEMORY_HORIZONS = 12
 
 
@@ -70,7 +70,9 @@ def _settings(spec: Spec) -> Records:
         rul_stride=spec.rul.stride_rows if spec.rul else 0,
         running_above=running.above if running and running.word is None else math.inf,
         running_equals=label_code(running.word) if running and running.word is not None else math.nan,
-        failure_decay=math.exp(-spec.grid.step / (FAILURE_MEMORY_HORIZONS * spec.horizon)),
+        failure_decay=math.exp(
+            -spec.grid.step / (spec.failure_memory or FAILURE_MEMORY_HORIZONS * spec.horizon)
+        ),
         risk_per_age=history.per_age if history else 0.0,
         risk_per_failure=history.per_failure if history else 0.0,
         window=[statistic.window_rows if statistic else 0 for statistic in statistics],
@@ -83,10 +85,11 @@ def _settings(spec: Spec) -> Records:
 
 def _sensors(spec: Spec) -> Records:
     weighted = spec.detector.weights
+    wander = [math.inf if sensor.wander is None else sensor.wander for sensor in spec.sensors]
     return np.array(
         [
-            (s.hold_rows, s.stuck_rows, s.low, s.high, s.noise, s.wander, s.typical, s.name in weighted)
-            for s in spec.sensors
+            (s.hold_rows, s.stuck_rows, s.low, s.high, s.noise, limit, s.typical, s.name in weighted)
+            for s, limit in zip(spec.sensors, wander, strict=True)
         ],
         SENSOR,
     )

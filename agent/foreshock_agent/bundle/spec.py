@@ -63,7 +63,7 @@ class Sensor(_Section, frozen=True):
     hold_rows: Rows = 3
     stuck_rows: Rows = 0  # repeats after which it is left out; 0 for never
     noise: Positive = 1.0
-    wander: NotNegative = 0.0
+    wander: NotNegative | None = None  # how far the drift's reference may follow it; None for no limit
     typical: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)  # the guard's unit: change, drift, spread
 
 
@@ -86,7 +86,7 @@ class Detector(_Section, frozen=True):
 
 
 class Budget(_Section, frozen=True):
-    """What the threshold adapts towards, and `limit`, the most that it may be multiplied or divided by."""
+    """What the threshold adapts towards, between 1 / sqrt(`limit`) and `limit` times its trained value."""
 
     warning_time: Annotated[float, msgspec.Meta(ge=0, lt=1)] = 0.0
     false_alarm_every: NotNegative = 0.0
@@ -160,6 +160,7 @@ class Spec(_Section, frozen=True, kw_only=True):
     horizon: Positive
     min_lead: NotNegative
     settle: NotNegative
+    failure_memory: Positive | None = None  # the time in which a failure's weight falls to 1/e
     alarm: Alarm
     columns: Columns
     regimes: tuple[Regime, ...] = ()

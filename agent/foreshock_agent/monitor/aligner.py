@@ -254,7 +254,7 @@ class Aligner:
 
 def _note_change(changes: dict[int, float], column: int, value: float, first: float) -> bool:
     """Keep a later sample in a slot only if it differs from the first, so a repeat changes nothing."""
-    if value == first or value == BAD:
+    if value in (first, BAD):
         changes.pop(column, None)
         return False
     changes[column] = value

@@ -29,7 +29,8 @@ def explain(bundle: Bundle, memory: Memory) -> tuple[Reason, tuple[SensorShare, 
         terms = np.zeros(len(features))
         terms[model.selected] = np.maximum(selected * (whitening @ selected @ whitening), 0.0)
     else:
-        terms = np.where(model.sensors["selected"], 0.0, features / model.sensors["typical"][:, kind]) ** 2
+        unguarded = model.sensors["selected"] | (np.isinf(model.sensors["wander"]) & (kind == DRIFT))
+        terms = np.where(unguarded, 0.0, features / model.sensors["typical"][:, kind]) ** 2
     if kind == SPREAD:
         features = np.expm1(features) * model.sensors["noise"] / math.sqrt(2)
     return _REASONS[kind], _shares(bundle, terms, features * model.scaling[state["regime"], 1])

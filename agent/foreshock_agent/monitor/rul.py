@@ -34,10 +34,12 @@ class Calibration(msgspec.Struct):
         window = rul_window(bundle.kernel_model, memory)
         low, median, high, p_failure = bundle.rul_model.predict(window[None])[0].tolist()
         cap = bundle.spec.rul.cap
+        # The cap means "this or longer", so an interval that reaches it is never drawn back from it.
+        high = 1.0 if high >= 1.0 else min(median + self.stretch * (high - median), 1.0)
         return RulEstimate(
             median=rounded(cap * median),
             low=rounded(cap * max(median - self.stretch * (median - low), 0.0)),
-            high=rounded(cap * min(median + self.stretch * (high - median), 1.0)),
+            high=rounded(cap * high),
             unit="s" if bundle.spec.clock == "utc" else "cycles",
             p_failure=round(p_failure, 4),
         )

@@ -1,5 +1,6 @@
 """The main loop: read a batch, act on it, publish what came of it, and only then acknowledge it."""
 
+import gc
 import logging
 import select
 import time
@@ -7,7 +8,6 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import msgspec
-from paho.mqtt.client import MQTTMessage
 
 from foreshock_agent.config import Config, load_config
 from foreshock_agent.errors import InputError
@@ -15,7 +15,8 @@ from foreshock_agent.monitor import AssetState
 from foreshock_agent.problems import Problems
 from foreshock_agent.service import systemd
 from foreshock_agent.service.core import Core
-from foreshock_agent.service.link import Link
+from foreshock_agent.service.link import Link, Received
+from foreshock_agent.service.pacing import Pacing
 from foreshock_agent.service.publisher import Publisher, Topics
 from foreshock_agent.service.reporter import LAST_WILL, Reporter
 from foreshock_agent.service.states import States
@@ -29,8 +30,6 @@ CHORE_SECONDS = 0.25
 DISK_RETRY_SECONDS = 5.0
 CONNECTING_POLL_SECONDS = 0.01
 FAREWELL_SECONDS = 3.0
-# When messages trickle in faster than this, waiting for a few more costs far less than a step for each.
-GATHER_SECONDS, GATHER_BELOW = 0.001, 8
 
 
 class Agent:
@@ -44,14 +43,14 @@ class Agent:
         self._core = Core(config, problems)
         self._input.obsolete = self._core.past_subscriptions
         self._publisher = Publisher(self._output, self._core.outbox, topics, problems)
-        self._mirror = config.sparkplug and Mirror(
-            config.sparkplug, self._output.broker, config.agent_id, Path(config.state_dir)
-        )
+        self._mirror: Mirror | None = None
+        if config.sparkplug:
+            self._mirror = Mirror(config.sparkplug, self._output.broker, config.agent_id, Path(config.state_dir))
         self._states = States(self._publisher, self._mirror)
         self._reporter = Reporter(config.agent_id, self._core, self._publisher, self._states, problems)
-        self._gate = TickGate(self._input)
+        self._gate, self._pacing = TickGate(self._input), Pacing()
         self._watchdog = systemd.Watchdog()
-        self._chores_due = self._disk_retry_due = self._gather_until = 0.0
+        self._chores_due = self._disk_retry_due = 0.0
         self._was_connected = False
         self._adopt_plant()
 
@@ -76,22 +75,22 @@ class Agent:
         if self._output is not self._input and self._output in readable:
             self._output.read()
         self._act_on(messages, tick=self._gate.opens(time.monotonic(), heard, len(messages)))
-        if time.monotonic() >= self._chores_due:
-            self._do_chores()
         self._publish()
-        self._core.commit()
+        if self._core.commit_due(broker_has_events=self._output.ready):
+            self._output.flush()  # an alarm need not wait for the disk
+            self._core.commit()
         self._input.acknowledge(messages)
         for link in self._links:
             link.flush()
             if not link.socket:
                 link.maintain()
+        if time.monotonic() >= self._chores_due:
+            self._do_chores()
 
     def _wait(self) -> list[Link]:
         """Sleep until there is something to do, and give the links that can be read."""
-        now = time.monotonic()
-        if now < self._gather_until:
-            time.sleep(self._gather_until - now)
-        timeout = min(self._chores_due, self._states.next_due) - now
+        self._pacing.pause()
+        timeout = min(self._chores_due, self._states.next_due) - time.monotonic()
         if any(link.connecting for link in self._links):
             timeout = min(timeout, CONNECTING_POLL_SECONDS)
         connected = [link for link in self._links if link.socket]
@@ -101,9 +100,9 @@ class Agent:
             connected, [link for link in connected if link.wants_write], [], max(timeout, 0)
         )[0]
 
-    def _act_on(self, messages: list[MQTTMessage], tick: bool) -> None:
-        if 0 < len(messages) < GATHER_BELOW:
-            self._gather_until = time.monotonic() + GATHER_SECONDS
+    def _act_on(self, messages: list[Received], tick: bool) -> None:
+        if messages:
+            self._pacing.count(len(messages))
         lost, self._was_connected = self._was_connected and not self._input.ready, self._input.ready
         if messages or tick or lost:
             for topic, request in self._core.feed(messages, tick, lost):
@@ -133,8 +132,9 @@ class Agent:
             self._disk_retry_due = now + DISK_RETRY_SECONDS
             self._core.retry_disk()
         if self._mirror and self._mirror.problem:
-            self._problems.set("sparkplug", self._mirror.problem, seconds=1)
+            self._problems.note("sparkplug", self._mirror.problem, seconds=1)
         self._reporter.refresh()
+        self._publish()
         self._watchdog.feed()
 
     def _reload(self) -> None:
@@ -165,6 +165,10 @@ class Agent:
             AssetState(asset=name, health="error") for name in plant.refused if name not in plant.assets
         ]
         self._states.start_over([asset.state(now) for asset in plant.assets.values()] + refused)
+        # A full collection through all that numba has loaded would hold an alarm up for 50 ms or more.
+        gc.unfreeze()
+        gc.collect()
+        gc.freeze()
 
     def _start_side_services(self, services: ExitStack) -> None:
         report = self._reporter.report

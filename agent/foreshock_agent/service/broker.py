@@ -56,10 +56,14 @@ def make_client(broker: BrokerSettings, client_id: str, *, persistent: bool = Fa
 
     MQTT 5 chooses its kind of session in `connect`, so `persistent` only bears on 3.1.1.
     """
-    if broker.protocol == "5":
-        client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, protocol=mqtt.MQTTv5)
-    else:
-        client = mqtt.Client(CallbackAPIVersion.VERSION2, client_id, clean_session=not persistent)
+    is_5 = broker.protocol == "5"
+    client = mqtt.Client(
+        CallbackAPIVersion.VERSION2,
+        client_id,
+        clean_session=None if is_5 else not persistent,
+        protocol=mqtt.MQTTv5 if is_5 else mqtt.MQTTv311,
+        reconnect_on_failure=False,  # else paho may swap the socket under its caller
+    )
     if broker.username:
         client.username_pw_set(broker.username, _read_password(broker.password_file))
     if broker.tls:

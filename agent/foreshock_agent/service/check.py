@@ -1,6 +1,5 @@
 """Tries what `run` would do, beside a running agent and without publishing anything."""
 
-import logging
 import os
 import secrets
 import select
@@ -74,7 +73,6 @@ class _Ear:
 
 
 def check(config: Config, listen_seconds: float) -> Iterator[Finding]:
-    logging.disable()  # the findings say it all
     plant = Plant(config, Problems())
     yield from (Finding("error", reason) for reason in plant.refused.values())
     yield from (Finding("ok", _describe(asset)) for asset in plant.assets.values())
@@ -135,8 +133,8 @@ def _listen(link: Link, router: Router, seconds: float, until: Callable[[], bool
         link.flush()
         if link.has_buffered_input or select.select([link] if link.socket else [], [], [], 0.02)[0]:
             messages = link.read()
-            for message in messages:
-                router.dispatch(message.topic, message.payload, message.retain, time.time())
+            for topic, payload, retained, *_ in messages:
+                router.dispatch(topic, payload, retained, time.time())
             link.acknowledge(messages)
 
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from zlib import crc32
 
 import msgspec
-from paho.mqtt.client import MQTTMessage
 
 from foreshock_agent.config import Config
 from foreshock_agent.errors import InputError
 from foreshock_agent.inputs.router import MAX_PAYLOAD_BYTES
 from foreshock_agent.problems import Problems
+from foreshock_agent.service.link import Received
 from foreshock_agent.service.plant import Plant
 from foreshock_agent.storage.journal import Batch, Message
 from foreshock_agent.storage.outbox import Outbox
@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 
 # More than a broker leaves unacknowledged, and far fewer than the 65,535 after which packet ids recur.
 REMEMBERED_MESSAGES = 4096
+SHARED_COMMIT_SECONDS = 0.1
 
 
 class Core:
@@ -39,13 +40,14 @@ class Core:
         self._batch = snapshot.batch
         self._fingerprints = deque(snapshot.fingerprints, REMEMBERED_MESSAGES)
         self._earlier_counts = Counter(messages_redelivered=0)
+        self._saved_at = self._committed_at = 0.0
         self._has_new_events = False
         self.plant.warm_up()
         self.plant.restore(snapshot)
         self._replay()
 
     def feed(
-        self, received: list[MQTTMessage], tick: bool = False, connection_lost: bool = False
+        self, received: list[Received], tick: bool = False, connection_lost: bool = False
     ) -> list[tuple[str, bytes]]:
         """Journal a batch, then act on it. Returns the Sparkplug rebirth requests that are due."""
         self._batch += 1
@@ -56,15 +58,22 @@ class Core:
             self._take_events(batch.number)
         return requests
 
+    def commit_due(self, broker_has_events: bool) -> bool:
+        """In a storm, events that are on their way to the broker share a sync, lest the input pile up."""
+        recent = time.monotonic() - self._committed_at < SHARED_COMMIT_SECONDS
+        return self._has_new_events and not (recent and broker_has_events)
+
     def commit(self) -> None:
-        """Put new events on the disk. Only after this may their samples be acknowledged."""
-        if self._has_new_events:
-            self._has_new_events = False
-            self.outbox.save()
-            self._store.sync()
+        """Put new events on the disk."""
+        self._has_new_events = False
+        self.outbox.save()
+        self._store.sync()
+        self._saved_at = self._committed_at = time.monotonic()
 
     def maintain(self) -> None:
-        self.outbox.save()
+        if time.monotonic() - self._saved_at > 1.0:  # delivered events can wait to be deleted
+            self.outbox.save()
+            self._saved_at = time.monotonic()
         if self._store.snapshot_due:
             self._store.start_saving(self._snapshot())
 
@@ -91,28 +100,23 @@ class Core:
         return counts
 
     def close(self) -> None:
-        self.outbox.save()
-        self.outbox.close()
         self._store.save(self._snapshot())
+        self.outbox.close()
         self._store.close()
 
-    def _unseen(self, received: list[MQTTMessage]) -> list[Message]:
+    def _unseen(self, received: list[Received]) -> list[Message]:
         """Leave out what the broker sends again because our acknowledgement did not reach it."""
         messages = []
-        for message in received:
-            payload, fingerprint = message.payload, 0
-            if message.qos:
-                fingerprint = crc32(payload) << 16 | message.mid
-                if message.dup and fingerprint in self._fingerprints:
+        for topic, payload, retained, packet_id, sent_before in received:
+            fingerprint = 0
+            if packet_id:
+                fingerprint = crc32(payload) << 16 | packet_id
+                if sent_before and fingerprint in self._fingerprints:
                     self._earlier_counts["messages_redelivered"] += 1
                     continue
                 self._fingerprints.append(fingerprint)
-            try:
-                topic = message.topic
-            except UnicodeDecodeError:
-                topic = "\ufffd"
             # Of an oversize payload, only enough is kept for it to be refused as such.
-            messages.append((topic, payload[: MAX_PAYLOAD_BYTES + 1], message.retain, fingerprint))
+            messages.append((topic, payload[: MAX_PAYLOAD_BYTES + 1], retained, fingerprint))
         return messages
 
     def _replay(self) -> None:
@@ -126,7 +130,6 @@ class Core:
             results.events.clear()
             results.changes.clear()
         self._batch = max(self._batch, taken)  # after a power cut the outbox may be ahead of the journal
-        self.outbox.save()
         self._store.save(self._snapshot())
 
     def _take_events(self, batch: int) -> None:
@@ -138,6 +141,7 @@ class Core:
         self.plant.results.events.clear()
 
     def _snapshot(self) -> Snapshot:
+        self.outbox.save()  # no replay will bring back an event from before the snapshot
         snapshot = self.plant.snapshot()
         snapshot.batch, snapshot.fingerprints = self._batch, list(self._fingerprints)
         snapshot.subscriptions = sorted(

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any
 
 import paho.mqtt.client as mqtt
@@ -30,6 +31,9 @@ SESSION_SECONDS = 7 * 86400
 FILTERS_A_PACKET = 100
 
 _UNUSED_TOPIC = "foreshock/round-trip"
+
+# Topic, payload, retained, packet id (0 at QoS 0), and whether the broker says it has sent this before.
+Received = tuple[str, bytes, bool, int, bool]
 
 
 class Link:
@@ -60,7 +64,7 @@ class Link:
         self._cause = ""
         self._unanswered: dict[int | None, list[str]] = {}
         self._probing = False
-        self._inbox: list[mqtt.MQTTMessage] = []
+        self._inbox: list[Received] = []
         self._replies = 0
         self._owes_tcp_ack = False
 
@@ -97,7 +101,7 @@ class Link:
             except (OSError, ValueError) as error:
                 self._drop(explain_failure(error))
 
-    def read(self) -> list[mqtt.MQTTMessage]:
+    def read(self) -> list[Received]:
         """The messages that have arrived, up to a batch. None is acknowledged yet."""
         inbox = self._inbox = []
         read_packet, replies_before = self._client.loop_read, self._replies
@@ -109,7 +113,7 @@ class Link:
                     break
                 packets += 1
                 if inbox:
-                    size += len(inbox[-1].payload)
+                    size += len(inbox[-1][1])
         except Exception as error:  # paho lets a malformed packet's error out
             self._drop(f"it sent something that is not MQTT ({error!r}). Check `port` and `tls`.")
         self.drained = packets < MAX_BATCH_MESSAGES and size < MAX_BATCH_BYTES
@@ -117,11 +121,11 @@ class Link:
         self._owes_tcp_ack = True
         return inbox
 
-    def acknowledge(self, messages: list[mqtt.MQTTMessage]) -> None:
+    def acknowledge(self, messages: list[Received]) -> None:
         if self.socket:
-            for message in messages:
-                if message.qos:
-                    self._client.ack(message.mid, message.qos)
+            for _, _, _, packet_id, _ in messages:
+                if packet_id:
+                    self._client.ack(packet_id, 1)
 
     def publish(self, topic: str, payload: bytes, qos: int = 1, retain: bool = False) -> int:
         return self._client.publish(topic, payload, qos, retain).mid
@@ -179,7 +183,7 @@ class Link:
     def _session_options(self) -> dict[str, Any]:
         if self.broker.protocol != "5":
             return {}
-        properties: Any = Properties(PacketTypes.CONNECT)
+        properties: Any = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.SessionExpiryInterval = SESSION_SECONDS if self._persistent else 0
         properties.ReceiveMaximum = MAX_BATCH_MESSAGES
         properties.MaximumPacketSize = MAX_BATCH_BYTES
@@ -199,7 +203,12 @@ class Link:
         client.on_message = self._on_message
 
     def _on_message(self, _client: object, _data: object, message: mqtt.MQTTMessage) -> None:
-        self._inbox.append(message)
+        # Keeping paho's own message would cost more in garbage collection than all the rest.
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:
+            topic = "\ufffd"
+        self._inbox.append((topic, bytes(message.payload), message.retain, message.mid, message.dup))
 
     def _on_connect(
         self, _client: object, _data: object, _flags: object, reason: ReasonCode, offer: object
@@ -268,4 +277,5 @@ class Link:
 
 def _set_tcp_option(sock: socket.socket | None, name: str, value: int) -> None:
     if sock and hasattr(socket, name):
-        sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)
+        with suppress(OSError):  # a connection that has ended shows itself at the next read
+            sock.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), value)

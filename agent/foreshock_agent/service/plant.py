@@ -21,7 +21,7 @@ BundleLoader = Callable[[str], Bundle | InputError]
 
 
 class Plant:
-    """An asset that cannot be set up is left out and listed in `refused`, unless it has a `running` form to keep."""
+    """An asset that cannot be set up is listed in `refused`. If it is `running`, it stays as it was."""
 
     def __init__(
         self, config: Config, problems: Problems, running: Mapping[str, Asset] | None = None
@@ -95,7 +95,7 @@ class Plant:
             if asset.recorder:
                 asset.recorder.flush()
                 if asset.recorder.problem:
-                    self._problems.set("recording", asset.recorder.problem, seconds=60)
+                    self._problems.note("recording", asset.recorder.problem, seconds=60)
 
     def counters(self) -> Counter[str]:
         messages = msgspec.structs.asdict(self.router.counters)

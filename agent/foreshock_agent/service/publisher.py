@@ -41,7 +41,7 @@ class Publisher:
         return not (self._waiting or self._unconfirmed)
 
     def retain(self, topic: str, payload: bytes) -> None:
-        """Queue a retained message. When the broker is away or far behind, only each topic's newest is kept."""
+        """Queue a retained message. If the broker is away or far behind, each topic keeps its newest."""
         self._newest[topic] = payload
         self._waiting.append((topic, payload))
         if len(self._waiting) > MAX_WAITING_RETAINED:
@@ -77,8 +77,8 @@ class Publisher:
     def _confirm(self, packet_id: int, reason: ReasonCode) -> None:
         topic, number = self._unconfirmed.pop(packet_id, ("", None))
         if reason.is_failure:  # only MQTT 5 can say so
-            text = f"Broker {self._link.broker} refused a message on {topic!r} ({reason}). Check its access list."
-            self._problems.note("refused", text)
+            text = f"Broker {self._link.broker} refused a message on {topic!r} ({reason}). Check its ACL."
+            self._problems.note("refused state" if number is None else "refused event", text)
             self._retry_at = self._retry_at or time.monotonic() + REFUSED_RETRY_SECONDS
         elif number is not None:
             self._outbox.remove(number)

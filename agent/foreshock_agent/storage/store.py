@@ -58,7 +58,7 @@ class Store:
                 self._fail(error)
 
     def sync(self) -> None:
-        """Start to put the journal on the disk itself, so that the monitors too know of an event after a power cut."""
+        """Start to sync the journal, so that after a power cut the monitors agree with the outbox."""
         if self._journal and (self._syncing is None or self._syncing.running() or self._syncing.done()):
             self._syncing = self._worker.submit(self._journal.sync)
 

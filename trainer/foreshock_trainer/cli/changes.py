@@ -1,6 +1,7 @@
 """`foreshock changes`: where a history changed, and in which sensors."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ _SENSORS_SHOWN = 6
 def command(paths: tuple[Path, ...], reading: ReadOptions, count: int | None, as_json: bool) -> None:
     """Find the rows where sensors change level. Rows count from 0; a change's row is the first after it."""
     show_progress()
-    history = read_history(paths, reading)
+    history = read_history(paths, replace(reading, allow_row_numbers=True))
     for problem in history.problems:
         log.info("%s", problem)
     changes = [

@@ -1,7 +1,6 @@
 """Sheets to blocks: runs of rows whose cells have become numbers, in file order."""
 
 import itertools
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -13,18 +12,18 @@ from foreshock_kernels.arrays import Ints
 from foreshock_trainer.history.cells.numbers import NumberReader
 from foreshock_trainer.history.cells.quality import is_bad
 from foreshock_trainer.history.cells.stamps import Stamps
-from foreshock_trainer.history.cells.words import as_text
+from foreshock_trainer.history.cells.words import as_text, joined_text
 from foreshock_trainer.history.columns import Columns
-from foreshock_trainer.history.files.sheet import NoTableError, Page, Sheet
+from foreshock_trainer.history.files.sheet import NoRowsError, Page, Sheet
 from foreshock_trainer.history.findings import Findings
 from foreshock_trainer.history.layouts import choose_layout
 from foreshock_trainer.history.layouts.layout import Group
 from foreshock_trainer.history.limits import check_table_size
-from foreshock_trainer.history.names import find_name, unknown_name
+from foreshock_trainer.history.names import find_name, no_such_column
 from foreshock_trainer.history.rows import timed_rows, without_blank_rows
 from foreshock_trainer.history.table import ReadOptions
 
-_PANEL_MARKER = re.compile(r"\$RT_\w+\$")  # WinCC logs its own starts and stops as tags
+_PANEL_MARKER = r"^\$RT_\w+\$$"  # WinCC logs its own starts and stops as tags
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, findings: 
     pages = (page for page in map(without_blank_rows, sheet.pages) if len(page.rows))
     first = next(pages, None)
     if first is None:
-        raise NoTableError(f"{sheet.source}: there are no rows of data. Export it again.")
+        raise NoRowsError(f"{sheet.source}: there are no rows of data. Export it again.")
     if sheet.is_recording:
         failure = sheet.recorded_failure
         options = replace(options, time="time", failure=failure or options.failure, remembered=True)
@@ -55,7 +54,7 @@ def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, findings: 
     for page in itertools.chain([first], pages):
         rows += len(page.rows)
         check_table_size(sheet.source, rows, page.cells.width)
-        blocks += reader.read(page)
+        blocks += (block for block in reader.read(page) if len(block.rows))
     return blocks
 
 
@@ -71,12 +70,13 @@ class _SheetReader:
         self._unit = find_name(options.unit, first.cells.columns)
         self._times, self._groups = choose_layout(first, options, self._numbers, findings)
         if options.unit and not self._unit and not options.remembered:
-            raise unknown_name(sheet.source, "--unit", options.unit, first.cells.columns)
+            raise InputError(no_such_column(sheet.source, "--unit", options.unit, first.cells.columns))
         columns.start_sheet(first.cells.columns, self._groups[0].time.name, self._unit)
 
     def read(self, page: Page) -> Iterator[Block]:
         for group in self._groups:
-            timed, stamps = timed_rows(page, group, self._times.read(group.time, page), self._findings)
+            own = self._with_tags(page, group) if group.tag_columns else page
+            timed, stamps = timed_rows(own, group, self._times.read(group.time, own), self._findings)
             units = self._units(timed)
             if group.tags:
                 cells = {tag: self._good_cells(timed, group, column) for tag, column in group.tags.items()}
@@ -84,20 +84,26 @@ class _SheetReader:
             if group.tag_columns:
                 yield from self._split_by_tag(timed, group, stamps, units)
 
+    def _with_tags(self, page: Page, group: Group) -> Page:
+        tags = _row_tags(page, group)
+        nameless = ((tags == "") | tags.str.contains(_PANEL_MARKER)).to_numpy()
+        if not nameless.any():
+            return page
+        self._findings.count(
+            "Rows that name no sensor, left out", nameless.sum(), page.place(int(nameless.argmax()))
+        )
+        return page.take(np.flatnonzero(~nameless))
+
     def _split_by_tag(
         self, page: Page, group: Group, stamps: Stamps, units: pl.Series | None
     ) -> Iterator[Block]:
-        tags = pl.concat_str([as_text(page.cells[name]) for name in group.tag_columns], separator=".")
         values = [self._good_cells(page, group, name) for name in group.value_columns]
         if len(values) > 1:
             values = [column.cast(pl.String).replace("", None) for column in values]
-        table = pl.select(tag=tags, value=pl.coalesce(values)).with_row_index()
+        table = pl.select(tag=_row_tags(page, group), value=pl.coalesce(values)).with_row_index()
         check_table_size(page.source, 1, table["tag"].n_unique())
         for (tag,), own in table.group_by("tag", maintain_order=True):
             indices = own["index"].to_numpy().astype(np.int64)
-            if not tag or _PANEL_MARKER.fullmatch(tag):
-                self._findings.count("Rows that name no sensor, left out", len(own), page.place(indices[0]))
-                continue
             own_units = None if units is None else units.gather(indices)
             block = Block(page.source, tag, page.rows[indices], stamps.take(indices), own_units)
             yield self._block(block, {tag: own["value"]})
@@ -126,3 +132,7 @@ class _SheetReader:
                 f"{page.place(index)}: column {self._unit!r} is empty. Name the unit in every row."
             )
         return units
+
+
+def _row_tags(page: Page, group: Group) -> pl.Series:
+    return joined_text(page.cells.select(group.tag_columns), ".")

@@ -71,7 +71,7 @@ def moments(stamps: Stamps, order: str | None, zone: Zone) -> Floats:
     wall = stamps.in_order(order)
     local = zone.readings(wall)[0]
     local = np.where(np.isnan(local), zone.readings(wall + 3600)[0], local)
-    return np.round(np.where(np.isnan(stamps.offsets), local, wall - stamps.offsets), 6)
+    return np.where(np.isnan(stamps.offsets), local, wall - stamps.offsets).round(6)
 
 
 def parse_time_option(text: str, clock: Clock, options: ReadOptions, flag: str) -> float:

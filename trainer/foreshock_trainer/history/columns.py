@@ -11,7 +11,7 @@ from foreshock_trainer.history.cells.numbers import NumberReader
 from foreshock_trainer.history.cells.words import as_labels, as_text
 from foreshock_trainer.history.findings import Findings
 from foreshock_trainer.history.limits import check_table_size
-from foreshock_trainer.history.names import listed, name_key, unknown_name, without_repeat_mark
+from foreshock_trainer.history.names import listed, name_key, no_such_column, without_repeat_mark
 from foreshock_trainer.history.table import ReadOptions
 
 _WORDS_SHOWN = 8
@@ -100,7 +100,7 @@ class Columns:
         given += [("--failure", options.failure)] if options.failure and not self.failure else []
         for flag, name in given:
             if name_key(name) not in self._seen or flag == "--failure":
-                raise unknown_name(source, flag, name, list(self._seen.values()))
+                raise InputError(no_such_column(source, flag, name, list(self._seen.values())))
 
     def _read_numbers(
         self, name: str, cells: pl.Series, numbers: NumberReader, source: str, rows: Ints

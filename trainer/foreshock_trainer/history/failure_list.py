@@ -98,8 +98,8 @@ class _List:
             ends = np.where(ends < starts, moments(stamps[-1].later(np.full(1, DAY)), order, zone), ends)
         elif "stop" in squeezed(columns[-1].name) and not (ends > starts).any():
             starts, ends, columns = ends, starts, columns[::-1]  # the machine stopped, and was started again
-        self._check_readable(columns[0], starts, "Rows of the failure list with no start, left out")
-        self._check_readable(columns[-1], np.where(np.isnan(starts), 0, ends), "Failures with no end")
+        self._check_readable(columns[0], starts, is_start=True)
+        self._check_readable(columns[-1], np.where(np.isnan(starts), 0, ends), is_start=False)
         for index in np.flatnonzero(ends < starts)[:1]:
             raise InputError(
                 f"{self._page.place(index)}: the failure ends before it starts. Correct that row."
@@ -175,8 +175,11 @@ class _List:
             )
         return history_order
 
-    def _check_readable(self, column: TimeColumn, times: Floats, what: str) -> None:
+    def _check_readable(self, column: TimeColumn, times: Floats, is_start: bool) -> None:
         """A word such as 'Total' or 'ongoing' is reported; a date that cannot be read would lose a failure."""
+        what = (
+            "Listed failures with no start, left out" if is_start else "Listed failures with no readable end"
+        )
         text = as_text(self._page.cells[column.columns[-1]])
         for index in np.flatnonzero(np.isnan(times)).tolist():
             if any(map(str.isdigit, text[index])):
@@ -184,4 +187,5 @@ class _List:
                     f"{self._page.place(index)}: {text[index][:60]!r} in column {text.name!r} gives no "
                     "date and time. Write it like 2024-03-13 23:20."
                 )
-            self._findings.count(what, 1, self._page.place(index))
+            if text[index] or is_start:
+                self._findings.count(what, 1, self._page.place(index))

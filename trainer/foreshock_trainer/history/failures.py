@@ -16,7 +16,7 @@ from foreshock_trainer.history.table import History
 
 def failed_rows(history: History, flags: Floats, step: float) -> Flags:
     """`flags` is 1, 0 or NaN. A 1 logged on change holds until the next 0, so its downtime is one run."""
-    failed = flags == 1
+    failed: Flags = flags == 1
     holds = bool((flags == 0).any())
     for rows in unit_slices(history):
         known = np.flatnonzero(~np.isnan(flags[rows]))
@@ -51,10 +51,7 @@ def with_failures(
             if unit not in (None, name) or failure.end < times[0] or failure.start > times[-1] + step:
                 continue
             used = True
-            first, end = (
-                int(np.searchsorted(times, failure.start)),
-                np.searchsorted(times, failure.end, "right"),
-            )
+            first, end = int(np.searchsorted(times, failure.start)), int(np.searchsorted(times, failure.end, "right"))
             if first < len(times) and (first == 0 or times[first] - failure.start <= step):
                 end = max(end, first + 1)
             else:

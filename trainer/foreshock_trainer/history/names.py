@@ -5,8 +5,6 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from foreshock_agent.errors import InputError
-
 
 def vocabulary(text: str) -> frozenset[str]:
     return frozenset(text.split())
@@ -32,7 +30,7 @@ def safe_cell(text: str) -> str:
 
 def plain_cell(text: str) -> str:
     """A name as its owner wrote it: trimmed, and with the guard of `safe_cell` taken off."""
-    text = text.strip().strip("\ufeff")
+    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ").strip().strip("\ufeff")
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
@@ -93,8 +91,8 @@ def listed(names: Sequence[str], most: int = 8) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
 
 
-def unknown_name(source: str, flag: str, wanted: str, names: Sequence[str]) -> InputError:
+def no_such_column(source: str, flag: str, wanted: str, names: Sequence[str]) -> str:
     by_key = {name_key(name): name for name in names}
     close = difflib.get_close_matches(name_key(wanted), by_key, n=1)
     remedy = f"Did you mean {by_key[close[0]]!r}?" if close else f"The columns are {listed(names, 12)}."
-    return InputError(f"{source}: there is no column {wanted!r} for {flag}. {remedy}")
+    return f"{source}: there is no column {wanted!r} for {flag}. {remedy}"

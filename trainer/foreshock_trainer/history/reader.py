@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from foreshock_agent.errors import InputError
-from foreshock_agent.times import Clock, format_time
+from foreshock_agent.times import format_time
 from foreshock_kernels.arrays import Floats
 from foreshock_trainer.history.blocks import Block, read_blocks
 from foreshock_trainer.history.cells.zones import find_zone
@@ -17,7 +17,7 @@ from foreshock_trainer.history.failure_list import read_failures
 from foreshock_trainer.history.failures import failed_rows, with_failures
 from foreshock_trainer.history.files import list_files, read_sheets
 from foreshock_trainer.history.files.frames import IN_MEMORY, sheet_from_data
-from foreshock_trainer.history.files.sheet import NoTableError, Sheet
+from foreshock_trainer.history.files.sheet import NoRowsError, NoTableError, Sheet
 from foreshock_trainer.history.findings import Findings
 from foreshock_trainer.history.limits import check_cells
 from foreshock_trainer.history.merge import Merged, merge
@@ -40,7 +40,7 @@ def read_history(paths: Sequence[Path], options: ReadOptions) -> History:
     source = str(named[0]) if len(named) == 1 else f"{named[0]} and {len(named) - 1} more"
     reading = _Reading(source, options, findings)
     for path in files:
-        reading.add(read_sheets(path, findings, options.unit))
+        reading.add(read_sheets(path, findings, options.unit), required=path in named)
     return reading.history()
 
 
@@ -54,7 +54,7 @@ def history_from_frame(
     if times is not None:
         options = replace(options, time=options.time or "time")
     reading = _Reading(IN_MEMORY, replace(options, allow_row_numbers=True), Findings())
-    reading.add([sheet_from_data(data, columns, times, options.time or "time")])
+    reading.add([sheet_from_data(data, columns, times, options.time or "time")], required=True)
     return reading.history()
 
 
@@ -71,66 +71,75 @@ class _Reading:
         self._refusals: list[NoTableError] = []
         self._cells = 0
 
-    def add(self, sheets: Iterable[Sheet]) -> None:
+    def add(self, sheets: Iterable[Sheet], required: bool) -> None:
+        """Read one file. Unless it is `required`, it may turn out to hold no history."""
+        refusals, before = [], len(self._blocks)
         try:
             for sheet in sheets:
-                self._add_sheet(sheet)
+                try:
+                    self._add_sheet(sheet)
+                except NoTableError as refusal:
+                    refusals.append(refusal)
         except NoTableError as refusal:
-            self._refusals.append(refusal)
+            refusals.append(refusal)
+        if required and len(self._blocks) == before:
+            for first in refusals:
+                if not isinstance(first, NoRowsError):
+                    raise first
+        self._refusals += refusals
 
     def history(self) -> History:
-        options, columns, findings = self._options, self._columns, self._findings
-        blocks = [block for block in self._blocks if len(block.rows)]
-        if not blocks:
+        if not self._blocks:
             raise next(iter(self._refusals), InputError(f"{self._source}: there are no rows of data."))
         for refusal in self._refusals:
-            findings.count("Files and worksheets with no history, not read", 1, str(refusal).rstrip("."))
-        names, clock = columns.finish(self._source, options), common_clock(blocks)
-        orders = date_orders(blocks, options)
-        times = block_times(blocks, orders, self._zone, findings)
-        until = self._until(times, clock, next(iter(orders.values()), None))
-        merged = merge(self._source, blocks, times, names, until)
-        self._account_for_repeats(merged, names)
-        history = History(
-            merged.times,
-            merged.values,
-            names,
-            merged.failed == 1,
-            merged.unit_names,
-            merged.unit_starts,
-            clock,
-            columns.time,
-            columns.failure,
-            columns.unit,
-            columns.labels,
-        )
-        step = sampling_step(history)
-        check_span(self._source, history, step, blocks, times)
-        self._blocks.clear()
-        del blocks  # frees a copy of every value before rows are inserted
-        history = replace(history, failed=failed_rows(history, merged.failed, step))
-        if options.failures:
-            failures = read_failures(
-                options.failures, history, options, next(iter(orders.values()), None), findings
+            self._findings.count(
+                "Files and worksheets with no history, not read", 1, str(refusal).rstrip(".")
             )
-            history = with_failures(history, failures, step, until, findings)
-            name = columns.failure or options.failure or distinct_names([*names, "failure"])[-1]
-            history = replace(history, failure_column=name)
-        return replace(history, problems=findings.sentences())
+        orders = date_orders(self._blocks, self._options)
+        order = next(iter(orders.values()), None)
+        times = block_times(self._blocks, orders, self._zone, self._findings)
+        until = self._until(times, order)
+        history, flags = self._merged(times, until)
+        step = sampling_step(history)
+        check_span(self._source, history, step, self._blocks, times)
+        self._blocks.clear()  # frees a copy of every value before rows are inserted
+        history = replace(history, failed=failed_rows(history, flags, step))
+        if self._options.failures:
+            failures = read_failures(self._options.failures, history, self._options, order, self._findings)
+            history = with_failures(history, failures, step, until, self._findings)
+            name = self._options.failure or distinct_names([*history.columns, "failure"])[-1]
+            history = replace(history, failure_column=history.failure_column or name)
+        return replace(history, problems=self._findings.sentences())
 
     def _add_sheet(self, sheet: Sheet) -> None:
-        try:
-            blocks = read_blocks(sheet, self._options, self._columns, self._findings)
-        except NoTableError as refusal:
-            self._refusals.append(refusal)
-            return
-        if self._options.failure and not self._options.remembered and all(b.failed is None for b in blocks):
-            self._findings.count("Files without the failure column", 1, sheet.source)
+        blocks = read_blocks(sheet, self._options, self._columns, self._findings)
         self._blocks += blocks
         self._cells += sum(len(block.rows) * len(block.values) for block in blocks)
         check_cells(self._source, self._cells)
 
-    def _until(self, times: list[Floats], clock: Clock, order: str | None) -> float:
+    def _merged(self, times: list[Floats], until: float) -> tuple[History, Floats]:
+        """The table, and its failure column as it was given: 1, 0 or NaN."""
+        columns = self._columns
+        names = columns.finish(self._source, self._options)
+        merged = merge(self._source, self._blocks, times, names, until)
+        self._account_for_repeats(merged, names)
+        history = History(
+            times=merged.times,
+            values=merged.values,
+            columns=names,
+            failed=merged.failed == 1,
+            unit_names=merged.unit_names,
+            unit_starts=merged.unit_starts,
+            clock=common_clock(self._blocks),
+            time_column=columns.time,
+            failure_column=columns.failure,
+            unit_column=columns.unit,
+            labels=columns.labels,
+        )
+        return history, merged.failed
+
+    def _until(self, times: list[Floats], order: str | None) -> float:
+        clock = common_clock(self._blocks)
         options, text = self._options, self._options.until
         if text is None:
             return math.inf

@@ -8,7 +8,7 @@ import polars as pl
 from foreshock_agent.errors import InputError
 from foreshock_kernels.arrays import Ints
 from foreshock_trainer.history.cells.stamps import Stamps
-from foreshock_trainer.history.cells.words import as_text
+from foreshock_trainer.history.cells.words import joined_text
 from foreshock_trainer.history.files.sheet import Page
 from foreshock_trainer.history.findings import Findings
 from foreshock_trainer.history.layouts.layout import Group
@@ -44,10 +44,7 @@ def timed_rows(page: Page, group: Group, stamps: Stamps, findings: Findings) -> 
 
 def _account_for(untimed: Page, group: Group, timed: Ints, findings: Findings) -> None:
     """Notes, footers and the odd broken row are reported. More than that is a format not understood."""
-    time = pl.select(
-        pl.concat_str([as_text(untimed.cells[name]) for name in group.time.columns], separator=" ")
-    )
-    text = time.to_series().str.strip_chars()
+    text = joined_text(untimed.cells.select(group.time.columns), " ").str.strip_chars()
     with_numbers = pl.any_horizontal(pl.all().cast(pl.String).str.contains(r"^\s*[-+]?\d").fill_null(False))
     lost = untimed.cells.select(with_numbers).to_series().to_numpy()
     footer = (untimed.rows > timed.max(initial=0)) & ~text.str.contains(r"\d").to_numpy()

@@ -24,7 +24,8 @@ def intervals(history: History, present: Flags | None = None) -> Floats:
     """The time from each row to the next of its unit, among the rows `present`."""
     rows = np.arange(len(history.times)) if present is None else np.flatnonzero(present)
     same_unit = np.diff(np.searchsorted(history.unit_starts, rows, side="right")) == 0
-    return np.diff(history.times[rows])[same_unit]
+    between: Floats = np.diff(history.times[rows])[same_unit]
+    return between
 
 
 def sampling_step(history: History) -> float:

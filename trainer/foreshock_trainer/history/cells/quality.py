@@ -64,7 +64,7 @@ def is_bad(cells: pl.Series, good: int) -> pl.Series:
 
 
 def _text(cells: pl.Series) -> pl.Series:
-    return as_text(cells).str.to_lowercase()
+    return as_text(cells).str.normalize("NFKC").str.to_lowercase()
 
 
 def _codes(text: pl.Series) -> pl.Series:

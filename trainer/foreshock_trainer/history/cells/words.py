@@ -21,6 +21,10 @@ def as_text(cells: pl.Series) -> pl.Series:
     return text.replace(spelled)
 
 
+def joined_text(columns: pl.DataFrame, separator: str) -> pl.Series:
+    return pl.select(pl.concat_str(map(as_text, columns), separator=separator)).to_series()
+
+
 def as_labels(cells: pl.Series, words: dict[float, str], never_missing: frozenset[float]) -> pl.Series:
     """The agent's code for each cell. The word behind each code is added to `words`."""
     if cells.dtype.is_numeric():

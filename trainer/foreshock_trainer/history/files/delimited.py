@@ -14,7 +14,7 @@ import polars as pl
 from foreshock_agent.errors import InputError
 from foreshock_trainer.history.files.header import SAMPLE_ROWS, Rows, find_header, kind_of
 from foreshock_trainer.history.files.recording import is_recording, recorded_failure
-from foreshock_trainer.history.files.sheet import NoTableError, Page, Sheet
+from foreshock_trainer.history.files.sheet import NoRowsError, Page, Sheet
 from foreshock_trainer.history.files.text import read_chunks
 from foreshock_trainer.history.findings import Findings
 from foreshock_trainer.history.limits import MAX_COLUMNS
@@ -32,7 +32,7 @@ def read_delimited(path: Path, findings: Findings, text_column: str | None) -> S
     chunks = read_chunks(path, findings)
     text = next(chunks, "")
     if not text.strip("\0 \t\n"):
-        raise NoTableError(f"{source}: the file is empty. Export it again.")
+        raise NoRowsError(f"{source}: the file is empty. Export it again.")
     recording = is_recording(text)
     failure = recorded_failure(source, text) if recording else None
     lead = text.index("\n") + 1 if recording or re.match(r'"?sep=.*\n', text, re.IGNORECASE) else 0
@@ -41,7 +41,7 @@ def read_delimited(path: Path, findings: Findings, text_column: str | None) -> S
     sample = _sample(source, head, separator)
     rows = [cells for _, cells in sample]
     if not any(map(any, rows)):
-        raise NoTableError(f"{source}: the file holds no table. Export it again.")
+        raise NoRowsError(f"{source}: the file holds no table. Export it again.")
     header = find_header(source, rows[:1] if recording else rows, findings)
     lines_above = bool(lead) + (sample[header.first_data_row - 1][0] if header.first_data_row else 0)
     body = "".join(text.split("\n", lines_above)[lines_above:])
@@ -93,7 +93,11 @@ def _find_separator(source: str, head: str) -> str:
         ",": score(",")
     }
     best = max(scores, key=scores.__getitem__)
-    return " " if scores[best][0] == 0 and scores[best][1] <= head.count("\n") + 1 and score(" ")[0] else best
+    if not score(" ")[0] or (scores[best][0] > 0 and best in head) or scores[best][1] > head.count("\n") + 1:
+        return best
+    # Each line is still one cell. If that looks like a date, spaces must cut the names to match.
+    widths = {len(cells) for _, cells in _sample(source, head, " ", 100) if cells}
+    return " " if scores[best][0] == 0 or (len(widths) == 1 and min(widths) > 2) else best
 
 
 def _plain_numeric(names: list[str], rows: Rows) -> set[str]:

@@ -57,6 +57,9 @@ def find_header(source: str, rows: Rows, findings: Findings) -> Header:
     best = max(above, key=lambda index: _likeness_to_names(padded[index], kinds[index], kinds[index:start]))
     first_data_row = best + 1
     while first_data_row < start and {"number", "date"}.isdisjoint(kinds[first_data_row]):
+        # With no numbers anywhere, rows of words are the data, and must not pass for an empty export.
+        if start == len(rows) and not any(map(_UNIT_OF_MEASURE.fullmatch, padded[first_data_row])):
+            break
         first_data_row += 1
     skipped = [index for index in above if index != best and index < first_data_row]
     if skipped and not padded[skipped[0]][0].startswith("#"):
@@ -93,7 +96,7 @@ def _likeness_to_names(row: Sequence[str], kinds: list[Kind], down_to_data: list
         return 0.0
     words = {cell for cell, kind in zip(row, kinds, strict=True) if kind == "text"}
     score = len(words) + 0.5 * kinds.count("number")
-    score -= 0.4 * sum(_UNIT_OF_MEASURE.fullmatch(word) is not None for word in words)
+    score -= 0.6 * sum(_UNIT_OF_MEASURE.fullmatch(word) is not None for word in words)
     score += 0.5 * any(map(is_time_name, words))
     score -= 0.25 * any(set(below) == {"empty"} for below in down_to_data)
     # A long title can fall into many cells, but it does not stand over every column.

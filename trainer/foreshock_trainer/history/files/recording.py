@@ -4,7 +4,7 @@ import msgspec
 
 from foreshock_agent.errors import InputError
 from foreshock_agent.storage.recorder import FORMAT, MARKER
-from foreshock_trainer.history.files.sheet import NoTableError
+from foreshock_trainer.history.files.sheet import NoRowsError
 
 
 class _Version(msgspec.Struct):
@@ -22,7 +22,7 @@ def is_recording(text: str) -> bool:
 def recorded_failure(source: str, text: str) -> str | None:
     line, ended, _ = text.removeprefix(MARKER).partition("\n")
     if not ended:
-        raise NoTableError(f"{source}: the recording was cut short before its first row.")
+        raise NoRowsError(f"{source}: the recording was cut short before its first row.")
     try:
         version = msgspec.json.decode(line, type=_Version).format
         if version > FORMAT:

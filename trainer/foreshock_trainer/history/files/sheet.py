@@ -12,7 +12,11 @@ PAGE_CELLS = 2_000_000
 
 
 class NoTableError(InputError):
-    """A file or worksheet that holds no history. Beside others that do, it is passed over and reported."""
+    """A file or worksheet that holds no history. In a folder or a workbook, it is passed over and reported."""
+
+
+class NoRowsError(NoTableError):
+    """An export of a period with no data."""
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*
 def read_workbook(path: Path, findings: Findings) -> Iterator[Sheet]:
     try:
         if zipfile.is_zipfile(path):
-            _check_size(path)
+            _inspect(path, findings)
         with path.open("rb") as file:
             workbook = CalamineWorkbook.from_filelike(file)
         for about in workbook.sheets_metadata:
@@ -44,8 +44,8 @@ def read_workbook(path: Path, findings: Findings) -> Iterator[Sheet]:
         ) from None
 
 
-def _check_size(path: Path) -> None:
-    """The reader holds a sheet as a full rectangle, so one far-off cell costs as much as a bomb."""
+def _inspect(path: Path, findings: Findings) -> None:
+    """Calamine hides error cells, and holds a sheet as a full rectangle: one far-off cell is a bomb."""
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             raise InputError(f"{path}: this is not an xlsx workbook. Unpack it, or save it as xlsx or CSV.")
@@ -53,7 +53,11 @@ def _check_size(path: Path) -> None:
         check_bytes(str(path), path.stat().st_size, unpacked, MAX_WORKBOOK_BYTES)
         for member in archive.infolist():
             if member.filename.endswith(".xml"):
-                check_table_size(str(path), *_extent(archive.read(member)), MAX_WORKBOOK_CELLS)
+                xml = archive.read(member)
+                check_table_size(str(path), *_extent(xml), MAX_WORKBOOK_CELLS)
+                findings.count(
+                    "Cells with an error such as #N/A, taken as missing", xml.count(b' t="e"'), str(path)
+                )
 
 
 def _extent(xml: bytes) -> tuple[int, int]:

@@ -11,11 +11,11 @@ from foreshock_trainer.history.cells.words import as_text
 from foreshock_trainer.history.files.sheet import NoTableError, Page
 from foreshock_trainer.history.findings import Findings
 from foreshock_trainer.history.layouts.layout import Group
-from foreshock_trainer.history.layouts.long import long_group
+from foreshock_trainer.history.layouts.long import INFLUX_COLUMNS, long_group
 from foreshock_trainer.history.layouts.paired import paired_groups
 from foreshock_trainer.history.layouts.time_columns import TimeColumn, TimeFinder
 from foreshock_trainer.history.layouts.wide import wide_group
-from foreshock_trainer.history.names import find_name, is_time_name, is_unnamed, listed, unknown_name
+from foreshock_trainer.history.names import find_name, is_time_name, is_unnamed, listed, no_such_column
 from foreshock_trainer.history.table import ReadOptions
 
 ROW_NUMBERS = TimeColumn("time", counts_rows=True)
@@ -47,7 +47,7 @@ def choose_layout(
         return finder, [wide_group(cells, time, names, claimed)]
     used = {*long.tags, *long.tag_columns, *long.value_columns}
     used |= {quality.column for quality in long.quality[long.value_columns[0]]}
-    if unused := [name for name in names if name not in used]:
+    if unused := [name for name in names if name not in used and name not in INFLUX_COLUMNS]:
         findings.note(f"Columns beside the tag, time and value of a long table, left out: {listed(unused)}.")
     return finder, [long]
 
@@ -64,7 +64,7 @@ def _given_time(page: Page, options: ReadOptions, finder: TimeFinder) -> TimeCol
     if name is None and options.remembered:
         return None
     if name is None:
-        raise unknown_name(page.source, "--time", options.time, names)
+        raise NoTableError(no_such_column(page.source, "--time", options.time, names))
     time = finder.named(name)
     if time is None and not options.remembered:
         raise InputError(_not_times(page, name, finder))

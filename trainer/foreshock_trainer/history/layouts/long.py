@@ -51,7 +51,7 @@ _VALUE_NAMES = vocabulary(
     "value val varvalue tagvalue reading floatvalue intvalue doublevalue numericvalue stringvalue vvalue "
     "sensorvalue wert messwert valeur valor valore"
 )
-_INFLUX_OWN = ("result", "table", "_start", "_stop", "_value")
+INFLUX_COLUMNS = ("#default", "result", "table", "_start", "_stop", "_value")
 _MOST_COLUMNS = 20
 _MOST_OTHER_NUMBERS = 3
 
@@ -67,39 +67,45 @@ def long_group(
     """None unless the table is long. `claimed` columns keep the role that the user gave them."""
     if len(names) > _MOST_COLUMNS:
         return None
-    free = [name for name in names if name not in claimed and (as_text(cells[name].head(1000)) != "").any()]
+    free = [name for name in names if name not in claimed and cells[name].count()]
     marks = [name for name in free if has_quality_name(name) or has_status_name(name)]
     free = [name for name in free if name not in marks]
     numeric = [name for name in free if numbers.read(cells[name]).count() > cells[name].count() / 2]
     named_values = [name for name in free if squeezed(name) in _VALUE_NAMES]
     named_tags = [name for key in _TAG_NAMES for name in free if squeezed(name) == key]
     worded = [name for name in free if name not in numeric + named_values and not is_unit_name(name)]
-    tags = named_tags[:1] or [name for name in worded if _tells_rows_apart(cells[name], times)][:1]
+    # A wide table may well have a sensor called 'signal', or a column of product grades.
+    tags = [
+        name
+        for name in dict.fromkeys(named_tags + worded)
+        if (name in named_tags and (name not in numeric or squeezed(name).endswith(("id", "index"))))
+        or _tells_rows_apart(cells[name], times, bool(named_values) and name not in numeric)
+    ][:1]
     values = named_values or [name for name in numeric if name not in tags]
-    if not tags or not values or len(numeric) - len(values) > _MOST_OTHER_NUMBERS:
-        return None
-    if not named_values and (
-        len(values) > 1 or (tags[0] in numeric and not _tells_rows_apart(cells[tags[0]], times))
+    if (
+        not tags
+        or len(values) != (len(named_values) or 1)
+        or len(numeric) - len(values) > _MOST_OTHER_NUMBERS
     ):
         return None
     if "_field" in free:
         tags = _influx_series_key(
-            cells.filter(np.isfinite(times)), [name for name in free if name not in _INFLUX_OWN]
+            cells.filter(np.isfinite(times)), [name for name in free if name not in INFLUX_COLUMNS]
         )
     quality = [Quality(name, good_code([cells[name]])) for name in _deciding(marks)]
     own_columns = {name: name for name in names if name in claimed}
     return Group(time, own_columns, tuple(tags), tuple(values), dict.fromkeys(values, quality))
 
 
-def _tells_rows_apart(cells: pl.Series, times: Floats) -> bool:
-    """Tags recur, and either take turns or each go through the period again. A product grade does neither."""
+def _tells_rows_apart(cells: pl.Series, times: Floats, may_take_turns: bool) -> bool:
+    """Tags recur, and where the tag changes the time stands still or starts again."""
     text = as_text(cells)
     if (text == "").sum() > len(text) / 10 or not 1 < text.n_unique() <= len(text) / 2:
         return False
     changes = (text[1:] != text[:-1]).to_numpy()
-    steps = np.diff(times)
-    against_the_flow = (steps * np.sign(np.nanmedian(steps)) <= 0)[changes]
-    return bool(changes.mean() > 0.5 or against_the_flow.mean() > 0.5)
+    directions = np.sign(np.nan_to_num(np.diff(times)))
+    against_the_flow = (directions * np.sign(directions.sum()) <= 0)[changes]
+    return bool(against_the_flow.mean() > 0.4 or (may_take_turns and changes.mean() > 0.5))
 
 
 def _influx_series_key(cells: pl.DataFrame, names: list[str]) -> list[str]:

@@ -9,7 +9,13 @@ import polars as pl
 from foreshock_trainer.history.layouts.layout import Group
 from foreshock_trainer.history.layouts.time_columns import TimeColumn
 from foreshock_trainer.history.layouts.wide import wide_group
-from foreshock_trainer.history.names import is_time_name, is_unnamed, without_repeat_mark, words_of
+from foreshock_trainer.history.names import (
+    distinct_names,
+    is_time_name,
+    is_unnamed,
+    without_repeat_mark,
+    words_of,
+)
 
 _TIME_PART = re.compile(r"(?i)(^|[\W_]+)(date ?time|time ?stamp|time|date|ts|zeit|x)(\W*$|[\W_]+)")
 _VALUE_PART = re.compile(r"(?i)(^|[\W_]+)(value ?y?|val|wert)[\])]?$")
@@ -19,11 +25,12 @@ def paired_groups(
     cells: pl.DataFrame, times: list[TimeColumn], names: Sequence[str], claimed: set[str]
 ) -> list[Group] | None:
     """None unless time and value columns alternate, and their names say that they belong together."""
-    empty = [name for name in names if is_time_name(name) and cells[name].null_count() == cells.height]
-    times = times + [TimeColumn(name) for name in empty]
-    owner = {column: time for time in times for column in time.columns}
     if len(times) < 2:
         return None
+    empty = [name for name in names if not cells[name].cast(pl.String).str.contains(r"\S").any()]
+    names = [name for name in names if not (name in empty and is_unnamed(name))]
+    times = times + [TimeColumn(name) for name in empty if is_time_name(name)]
+    owner = {column: time for time in times for column in time.columns}
     ordered = names[::-1] if names[-1] in owner else names
     members: dict[TimeColumn, list[str]] = {}
     current: list[str] = []
@@ -39,7 +46,7 @@ def paired_groups(
         map(_time_words, groups)
     ):
         return None
-    return [replace(group, tags={_tag(group.time, name): name for name in group.tags}) for group in groups]
+    return [replace(group, tags=_by_tag(group)) for group in groups]
 
 
 def _time_words(group: Group) -> frozenset[str]:
@@ -54,6 +61,11 @@ def _time_words(group: Group) -> frozenset[str]:
 
 def _without_value_part(name: str) -> str:
     return _VALUE_PART.sub("", without_repeat_mark(name))
+
+
+def _by_tag(group: Group) -> dict[str, str]:
+    tags = distinct_names(_tag(group.time, column) for column in group.tags)
+    return dict(zip(tags, group.tags, strict=True))
 
 
 def _tag(time: TimeColumn, column: str) -> str:

@@ -184,7 +184,7 @@ class TimeFinder:
         kind = kind_of_numeric_time(name, numbers) if one_way or words <= TIME_WORDS else "counter"
         if words and words <= TIME_WORDS and (words != {"t"} or one_way):
             return 4 if kind == "counter" else 5
-        if not one_way:
+        if not one_way and words != {"cycle"}:
             return 0
         if kind != "counter" and words & TIME_WORDS:
             return 5

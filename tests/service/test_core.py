@@ -1,0 +1,155 @@
+"""What survives a stop at any moment. A copy of the state folder stands for what a kill leaves."""
+
+import json
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from foreshock_agent.config import load_config
+from foreshock_agent.errors import InputError
+from foreshock_agent.problems import Problems
+from foreshock_agent.service.core import Core
+from foreshock_agent.storage import snapshot, store
+from support.agents import SENSORS, asset, expected_events, write_config
+from support.bundles import faulty_rows
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "state-v1"
+ROWS = faulty_rows(200)
+
+
+@pytest.fixture
+def problems():
+    return Problems()
+
+
+@pytest.fixture
+def start(tmp_path, bundle, problems):
+    """Opens a core on the state folder of this name, or on a copy of the last one's as it is now."""
+    folders = []
+
+    def start(name=None, **settings):
+        if name is None:
+            name = f"state{len(folders)}"
+            if folders:
+                shutil.copytree(tmp_path / folders[-1], tmp_path / name)
+        folders.append(name)
+        return Core(load_config(write_config(tmp_path, 1883, state_dir=name, **settings)), problems)
+
+    return start
+
+
+def feed(core, rows, topic=SENSORS, again=False):
+    for row in rows:
+        core.feed([(topic, json.dumps(row).encode(), False, 7, again)])
+
+
+def waiting(core):
+    core.outbox.rewind()
+    return [json.loads(payload) for _, _, payload in iter(core.outbox.take, None)]
+
+
+@pytest.mark.parametrize("committed", [True, False])
+def test_a_kill_neither_loses_nor_repeats_an_event(start, bundle, committed):
+    core = start()
+    for first in range(0, 200, 13):
+        feed(core, ROWS[first : first + 13])
+        if committed:
+            core.commit()
+        core = start()
+    assert waiting(core) == expected_events(bundle, ROWS)
+
+
+def test_delivered_events_are_not_replayed(start):
+    core = start()
+    feed(core, ROWS[:90])
+    core.commit()
+    for number, _, _ in iter(core.outbox.take, None):
+        core.outbox.remove(number)
+    core.outbox.save()
+    assert waiting(start()) == []
+
+
+def test_redelivered_messages_are_skipped_even_after_a_kill(start):
+    feed(start(), ROWS[:30])
+    core = start()
+    feed(core, ROWS[10:35], again=True)
+    assert (core.counters()["messages_redelivered"], core.counters()["samples_late"]) == (20, 0)
+    assert core.plant.assets["pm1"].monitor.rows == 35
+
+
+def test_snapshots_keep_the_journal_short(start, bundle, tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "MAX_JOURNAL_BYTES", 1000)
+    core = start("state")
+    for row in ROWS[:170]:
+        feed(core, [row])
+        core.maintain()
+    assert max(tmp_path.glob("state/journal*")).name > f"journal_{1:016d}"
+    core.close()
+    assert [file.stat().st_size for file in tmp_path.glob("state/journal*")] == [0]
+    core = start("state")
+    feed(core, ROWS[170:])
+    assert waiting(core) == expected_events(bundle, ROWS)
+
+
+@pytest.mark.parametrize(
+    ("damage", "reported"), [(lambda raw: raw[:-5], 0), (lambda raw: raw[:-1] + b"?", 1)]
+)
+def test_a_journal_is_read_up_to_its_damage(start, tmp_path, problems, damage, reported):
+    feed(start("state"), ROWS[:30])
+    (journal,) = tmp_path.glob("state/journal*")
+    journal.write_bytes(damage(journal.read_bytes()))
+    assert start().plant.assets["pm1"].monitor.rows == 29
+    assert sum("damaged" in problem for problem in problems.current()) == reported
+
+
+def test_an_asset_keeps_its_state_while_its_bundle_is_refused(start):
+    core = start("state")
+    feed(core, ROWS[:65])
+    core.close()
+    start("state", assets=[asset(bundle="none"), asset("pm2")]).close()
+    assert start("state").plant.assets["pm1"].monitor.alarm
+
+
+def test_one_assets_error_does_not_stop_another(start, bundle, problems):
+    core = start(assets=[asset("bad", inputs=[{"topic": SENSORS}]), asset()])
+    core.plant.assets["bad"].monitor.on_row = lambda *_: 1 / 0
+    feed(core, ROWS)
+    assert waiting(core) == expected_events(bundle, ROWS)
+    assert [state.health for state in core.plant.results.changes if state.asset == "bad"][-1] == "error"
+    assert "ZeroDivisionError" in problems.current()[0]
+
+
+def test_a_state_folder_serves_one_agent(start):
+    start("state")
+    with pytest.raises(InputError, match="another agent is using it"):
+        start("state")
+
+
+def test_a_newer_snapshot_is_refused_and_kept(start, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(snapshot, "FORMAT_VERSION", 2)
+        start("state").close()
+    with pytest.raises(InputError, match="snapshot: format 2 is newer"):
+        start("state")
+    assert (tmp_path / "state" / "snapshot").exists()
+
+
+def test_a_newer_outbox_is_refused(start, tmp_path):
+    start("state").close()
+    with closing(sqlite3.connect(tmp_path / "state" / "outbox.sqlite")) as database:
+        database.execute("PRAGMA user_version = 2")
+    with pytest.raises(InputError, match="format 2 is newer"):
+        start("state")
+
+
+def test_state_of_format_1_is_still_read(tmp_path, problems):
+    """The fixture's snapshot is from row 65, during an alarm, and its journal goes on to row 75."""
+    shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
+    core = Core(load_config(tmp_path / "agent.yaml"), problems)
+    monitor = core.plant.assets["pm1"].monitor
+    assert (monitor.rows, monitor.alarm, problems.current()) == (75, True, [])
+    feed(core, ROWS[75:])
+    assert waiting(core) == expected_events(monitor.bundle, ROWS)

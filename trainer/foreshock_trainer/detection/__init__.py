@@ -1,0 +1,1 @@
+"""Fitting the detector: sensors, regimes, windows, weights, covariances and the threshold."""

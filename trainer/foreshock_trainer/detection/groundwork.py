@@ -1,0 +1,112 @@
+"""What both methods start from: scaled sensors and regimes, on the grid, cut into failure cycles."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from foreshock_agent.bundle.spec import FORMAT, Alarm, Detector, Sensor, Spec, Statistic
+from foreshock_agent.errors import InputError
+from foreshock_kernels.arrays import Floats
+from foreshock_trainer.detection.regimes import find_regimes, regime_settle_rows, scale_by_regime
+from foreshock_trainer.detection.sensors import MIN_SAMPLES, candidate_sensors, describe_sensor
+from foreshock_trainer.history import History
+from foreshock_trainer.offline.cycles import Cycles, find_cycles
+from foreshock_trainer.offline.runs import trace_rows
+from foreshock_trainer.offline.timeline import Timeline, to_timeline
+from foreshock_trainer.training.plan import Plan
+
+NEVER = Alarm(threshold=1e300, clear_ratio=1.0, on_delay_rows=1, off_delay_rows=1, update_rows=1)
+MIN_HEALTHY_ROWS = 3 * MIN_SAMPLES
+
+
+@dataclasses.dataclass(frozen=True)
+class Groundwork:
+    """`spec` runs, but never alarms."""
+
+    spec: Spec
+    cycles: Cycles
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.cycles.timeline
+
+
+def lay_groundwork(history: History, plan: Plan) -> Groundwork:
+    spec = _unscaled_spec(history, plan)
+    timeline = to_timeline(history, spec)
+    trace = trace_rows(spec, timeline)
+    cycles = find_cycles(spec, timeline, trace)
+    if cycles.healthy.sum() < MIN_HEALTHY_ROWS:
+        raise InputError(
+            f"only {cycles.healthy.sum()} rows show healthy running; the rest are failed, stopped, settling or "
+            "within the horizon of a failure. Check --failure and --running, or shorten --horizon or --settle."
+        )
+    described = (
+        describe_sensor(sensor, np.ascontiguousarray(column), cycles.healthy, cycles.monitored)
+        for sensor, column in zip(spec.sensors, timeline.rows.T, strict=False)
+    )
+    kept = {sensor.name: sensor for sensor in described if sensor}
+    if spec.regimes:
+        settle = regime_settle_rows(
+            spec, timeline.rows, trace["regime"], cycles.monitored, timeline.unit_starts
+        )
+        spec = replace(
+            spec, regime_settle_rows=settle, sensors=tuple(kept.get(s.name, s) for s in spec.sensors)
+        )
+        spec = scale_by_regime(spec, timeline.rows, trace_rows(spec, timeline)["regime"], cycles.healthy)
+        kept = {sensor.name: sensor for sensor in spec.sensors if sensor.name in kept}
+    spec = _with_sensors(spec, list(kept.values()))
+    if len(spec.input_columns) + 1 == timeline.rows.shape[1]:
+        return Groundwork(spec, cycles)
+    del timeline, cycles  # a large history should not be on the grid twice
+    return Groundwork(spec, cycles_of(history, spec))
+
+
+def cycles_of(history: History, spec: Spec) -> Cycles:
+    timeline = to_timeline(history, spec)
+    return find_cycles(spec, timeline, trace_rows(spec, timeline))
+
+
+def as_matrix(values: Floats) -> tuple[tuple[float, ...], ...]:
+    return tuple(map(tuple, values.tolist()))
+
+
+def _unscaled_spec(history: History, plan: Plan) -> Spec:
+    columns = plan.columns
+    reserved = {*columns.regime, *((columns.running.column,) if columns.running else ())}
+    spec = Spec(
+        format=FORMAT,
+        method=plan.method,
+        clock=plan.clock,
+        grid=plan.grid,
+        horizon=plan.horizon,
+        min_lead=plan.min_lead,
+        settle=plan.settle,
+        alarm=NEVER,
+        columns=columns,
+        detector=Detector({}, Statistic(1, ())),
+        sensors=(),
+        sensor_count=0,
+    )
+    spec = _with_sensors(spec, candidate_sensors(history, plan.grid, reserved))
+    if not columns.regime:
+        return spec
+    set_points = history.values[:, [history.columns.index(name) for name in columns.regime]]
+    return replace(spec, regimes=find_regimes(set_points, history.labels, len(spec.sensors), plan.seed))
+
+
+def _with_sensors(spec: Spec, sensors: Sequence[Sensor]) -> Spec:
+    if not sensors:
+        raise InputError("no column can serve as a sensor: each is ignored, constant or nearly empty.")
+    names = {sensor.name for sensor in sensors}
+    kept = [index for index, name in enumerate(spec.sensor_names) if name in names]
+    regimes = tuple(
+        replace(r, mean=tuple(r.mean[i] for i in kept), scale=tuple(r.scale[i] for i in kept))
+        for r in spec.regimes
+    )
+    placeholder = Detector({sensors[0].name: 1.0}, Statistic(1, ((1.0,),)))
+    return replace(
+        spec, sensors=tuple(sensors), sensor_count=len(sensors), regimes=regimes, detector=placeholder
+    )

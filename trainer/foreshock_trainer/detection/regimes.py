@@ -1,0 +1,108 @@
+"""Operating regimes: the grades or clusters of set-points seen, and each sensor's level in them."""
+
+import msgspec
+import numpy as np
+
+from foreshock_agent.bundle.spec import Regime, Sensor, Spec
+from foreshock_agent.errors import InputError
+from foreshock_agent.labels import is_word_code
+from foreshock_kernels.arrays import Flags, Floats, Ints
+from foreshock_trainer.detection.sensors import MIN_SAMPLES, level_and_noise
+from foreshock_trainer.detection.transients import transient_rows
+
+MAX_GRADES, MAX_CLUSTERS = 40, 12
+MIN_REGIME_ROWS = 30
+# Regimes that last fewer rows than this leave no time to fill a window.
+SWITCHING_ROWS = 10
+_CLUSTER_SAMPLE = 3000
+_SCALE_RATIO_LIMIT = 5.0
+
+
+def find_regimes(set_points: Floats, labels: dict[float, str], sensors: int, seed: int) -> tuple[Regime, ...]:
+    """Regimes with no scaling yet. Few distinct values are grades; many are clustered."""
+    points = _held(set_points)
+    points = points[~np.isnan(points).any(axis=1)]
+    words = np.array([is_word_code(column.min(initial=0)) for column in points.T])
+    values, member = np.unique(points, axis=0, return_inverse=True)
+    exact = len(values) <= MAX_GRADES or words.all()
+    if not exact:
+        clusters = _cluster(points[:, ~words], seed)
+        member = np.unique(np.column_stack([points[:, words], clusters]), axis=0, return_inverse=True)[1]
+    spacing = [
+        np.diff(np.unique(column)).min(initial=max(np.ptp(column), 1.0)) for column in points.T if len(column)
+    ]
+    regimes = []
+    for index in np.flatnonzero(np.bincount(member) >= MIN_REGIME_ROWS):
+        own = points[member == index]
+        centre = np.median(own, axis=0)
+        reach = 1.25 * np.quantile(np.abs(own - centre), 0.999, axis=0)
+        reach += 0.1 * np.array(spacing) if exact else np.maximum(0.02 * np.ptp(points, axis=0), 1e-9)
+        name = ", ".join(labels.get(value, f"{value:.6g}") for value in centre.tolist())
+        tolerance = tuple(np.where(words, 0.5, reach).tolist())
+        regimes.append(Regime(name, tuple(centre.tolist()), tolerance, (0.0,) * sensors, (1.0,) * sensors))
+    if not regimes:
+        raise InputError(f"--regime: no regime has {MIN_REGIME_ROWS} rows. Name a grade or set-point column.")
+    return tuple(regimes)
+
+
+def _held(values: Floats) -> Floats:
+    last = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))[:, None]), axis=0)
+    return np.take_along_axis(values, last, axis=0)
+
+
+def _cluster(points: Floats, seed: int) -> Ints:
+    """k-means, with the count that separates best."""
+    from sklearn.cluster import KMeans
+    from sklearn.metrics import silhouette_score
+
+    scaled = (points - points.mean(axis=0)) / np.maximum(points.std(axis=0), 1e-12)
+    sample = np.random.default_rng(seed).permutation(scaled)[:_CLUSTER_SAMPLE]
+    counts = range(2, min(MAX_CLUSTERS, len(np.unique(sample, axis=0)), len(sample) - 1) + 1)
+    fits = [KMeans(count, n_init=3, random_state=seed).fit(sample) for count in counts]
+    if not fits:
+        return np.zeros(len(points), np.int64)
+    clusters: Ints = max(fits, key=lambda fit: silhouette_score(sample, fit.labels_)).predict(scaled)
+    return clusters
+
+
+def regime_settle_rows(spec: Spec, values: Floats, regime: Ints, monitored: Flags, units: Ints) -> int | None:
+    changes = np.setdiff1d(np.flatnonzero(np.diff(regime)) + 1, units)
+    if len(changes) > len(regime) / SWITCHING_ROWS:
+        return None
+    horizon = spec.grid.rows(spec.horizon)
+    steady = int(np.median(np.diff(changes, prepend=0, append=len(regime)))) // 2
+    measured = transient_rows(values, changes, monitored, max(min(2 * horizon, steady), 1))
+    return max(horizon // 3 if measured is None else measured, 3)
+
+
+def scale_by_regime(spec: Spec, values: Floats, regime: Ints, healthy: Flags) -> Spec:
+    """Each regime gets its own mean, and a scale in step with its own noise.
+
+    A sensor that the regime alone explains is dropped.
+    """
+    members = [np.flatnonzero(healthy & (regime == index)) for index in range(len(spec.regimes))]
+    known = [index for index, rows in enumerate(members) if len(rows) >= MIN_SAMPLES]
+    if not known:
+        raise InputError("--regime: no regime lasts long enough to learn its levels.")
+    sensors, columns = list[Sensor](), []
+    for sensor, column in zip(spec.sensors, values.T, strict=False):
+        samples = [own[~np.isnan(own)] for own in (column[members[index]] for index in known)]
+        counts = np.array([len(own) for own in samples])
+        means, scales, noises = np.array(
+            [level_and_noise(own) if len(own) > 1 else (sensor.mean, 0, 0) for own in samples]
+        ).T
+        scale, noise = np.sqrt(np.array([scales, noises]) ** 2 @ counts / max(counts.sum(), 1))
+        if scale > 1e-6 * sensor.scale and noise > 0:
+            ratio = np.where(
+                noises > 0, np.clip(noises / noise, 1 / _SCALE_RATIO_LIMIT, _SCALE_RATIO_LIMIT), 1
+            )
+            sensors.append(msgspec.structs.replace(sensor, noise=float(noise / scale)))
+            columns.append((means, scale * ratio))
+    table = np.array(columns).reshape(len(sensors), 2, len(known))
+    regimes = tuple(
+        msgspec.structs.replace(
+            spec.regimes[index], mean=tuple(table[:, 0, at].tolist()), scale=tuple(table[:, 1, at].tolist())
+        )
+        for at, index in enumerate(known)
+    )
+    return msgspec.structs.replace(spec, sensors=tuple(sensors), regimes=regimes)

@@ -1,0 +1,74 @@
+"""What is normal for each sensor: its level, noise and range, and how long it may be silent or flat."""
+
+import msgspec
+import numpy as np
+
+from foreshock_agent.bundle.spec import Grid, Sensor
+from foreshock_agent.labels import is_word_code
+from foreshock_kernels.arrays import Flags, Floats
+from foreshock_trainer.history import History
+
+MIN_HOLD_ROWS, MAX_HOLD_ROWS = 3, 10_000
+MIN_SAMPLES = 10
+_TAIL = 0.002
+_RANGE_MARGIN = 0.25
+
+
+def candidate_sensors(history: History, grid: Grid, reserved: set[str]) -> list[Sensor]:
+    """An unscaled sensor for each column with samples enough."""
+    sensors = []
+    for name, column in zip(history.columns, history.values.T, strict=True):
+        present = ~np.isnan(column)
+        if name not in reserved and present.sum() >= MIN_SAMPLES and not is_word_code(column[present][0]):
+            gaps = np.diff(history.times[present]) / grid.step
+            usual = np.quantile(
+                gaps[~history.failed[present][:-1]] if present.all() else gaps, 0.98, method="lower"
+            )
+            hold = int(np.clip(3 * round(usual), MIN_HOLD_ROWS, MAX_HOLD_ROWS))
+            sensors.append(Sensor(name, mean=0.0, scale=1.0, low=0.0, high=0.0, hold_rows=hold))
+    return sensors
+
+
+def level_and_noise(samples: Floats) -> tuple[float, float, float]:
+    """Mean, standard deviation and row-to-row movement, with a few wild values held to the usual range."""
+    low, high = np.quantile(samples, [_TAIL, 1 - _TAIL], method="nearest")
+    if low == high:
+        low, high = samples.min(), samples.max()
+    if low == high:
+        return float(low), 0.0, 0.0
+    tame = np.clip(samples, low, high)
+    return float(tame.mean()), float(tame.std()), float(np.sqrt(np.mean(np.diff(tame) ** 2)))
+
+
+def describe_sensor(sensor: Sensor, column: Floats, healthy: Flags, monitored: Flags) -> Sensor | None:
+    """The sensor with its scaling and limits, or None if it is constant while the machine runs."""
+    present = ~np.isnan(column)
+    running, calm = column[present & monitored], column[present & healthy]
+    if len(calm) < MIN_SAMPLES:
+        return None
+    mean, scale, movement = level_and_noise(calm)
+    if scale == 0:  # it moves only before failures, if at all
+        _, scale, movement = level_and_noise(running)
+    if not scale > 1e-12 * abs(mean) or not np.isfinite(scale + movement):
+        return None
+    low, high = np.quantile(running, [_TAIL / 4, 1 - _TAIL / 4], method="nearest")
+    margin = _RANGE_MARGIN * max(high - low, scale)
+    return msgspec.structs.replace(
+        sensor,
+        mean=mean,
+        scale=scale,
+        noise=movement / scale,
+        low=float(low - margin),
+        high=float(high + margin),
+        stuck_rows=_stuck_rows(running),
+    )
+
+
+def _stuck_rows(samples: Floats) -> int:
+    """Twice the repeats that are usual, or 0 for a sensor that mostly rests, such as a set-point."""
+    lengths = np.diff(np.flatnonzero(np.diff(samples, prepend=np.nan, append=np.nan) != 0))
+    if len(lengths) < len(samples) / 10:
+        return 0
+    limit = 2 * int(np.quantile(lengths, 0.999, method="higher"))
+    # One stuck spell in the history must not teach that sticking is normal; several do.
+    return limit if (lengths > limit).sum() <= 2 else 2 * int(lengths.max())

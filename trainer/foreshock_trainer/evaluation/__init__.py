@@ -1,0 +1,1 @@
+"""Scoring warnings and RUL on rows that were not fitted on."""

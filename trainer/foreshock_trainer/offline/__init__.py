@@ -1,0 +1,1 @@
+"""The agent's monitor, run over a history."""

@@ -1,0 +1,1 @@
+"""Fitting and exporting the model of remaining useful life."""

@@ -1,0 +1,65 @@
+"""The default network: an LSTM that gives the whole distribution of the time to failure, in caps."""
+
+from collections.abc import Sequence
+
+import torch
+
+from foreshock_trainer.rul.scaling import InputScaling
+
+HIDDEN = 32
+COMPONENTS = 3
+_GRID_POINTS = 200
+_LEAST_WIDTH = 0.01
+
+
+class MixtureLstm(torch.nn.Module):
+    """A mixture of logistic distributions of the square root of the time, which is sharper near the failure."""
+
+    def __init__(self, scaling: InputScaling) -> None:
+        super().__init__()
+        self.scaling = scaling
+        self.lstm = torch.nn.LSTM(scaling.features, HIDDEN, batch_first=True)
+        self.head = torch.nn.Linear(HIDDEN, 3 * COMPONENTS)
+        with torch.no_grad():
+            self.head.weight.zero_()
+            weights, centres, widths = self.head.bias.chunk(3)
+            weights.zero_()
+            centres.copy_(torch.linspace(0.5, 1.3, COMPONENTS))
+            widths.fill_(-1.7)
+
+    def forward(self, windows: torch.Tensor, times: torch.Tensor) -> torch.Tensor:
+        """The chance of failure by each of `times`, as [window, time]."""
+        return self.from_scaled(self.scaling(windows), times)
+
+    def from_scaled(self, scaled: torch.Tensor, times: torch.Tensor) -> torch.Tensor:
+        weights, centres, widths = self.head(self.lstm(scaled)[0][:, -1])[:, None].chunk(3, dim=2)
+        widths = torch.nn.functional.softplus(widths) + _LEAST_WIDTH
+        return (weights.softmax(dim=2) * torch.sigmoid((times.sqrt()[..., None] - centres) / widths)).sum(dim=2)
+
+
+def time_grid() -> torch.Tensor:
+    """The ends of equal steps from now to the cap."""
+    return torch.arange(1, _GRID_POINTS + 1) / _GRID_POINTS
+
+
+def quantile(chances: torch.Tensor, level: float) -> torch.Tensor:
+    """Where the chances on `time_grid` pass `level`, or exactly the cap if they never do."""
+    before = torch.cat([torch.zeros_like(chances[:, :1]), chances[:, :-1]], dim=1)
+    passed = ((level - before) / (chances - before).clamp(min=1e-6)).clamp(0, 1)
+    return torch.where(chances[:, -1] < level, 1.0, passed.mean(dim=1))
+
+
+class Ensemble(torch.nn.Module):
+    """The members' distributions averaged, and read as low, median, high and the chance of failure."""
+
+    times: torch.Tensor
+
+    def __init__(self, members: Sequence[MixtureLstm], horizon: float, tail: float) -> None:
+        super().__init__()
+        self.members, self._tail = torch.nn.ModuleList(members), tail
+        self.register_buffer("times", torch.cat([time_grid(), torch.tensor([horizon])]))
+
+    def forward(self, windows: torch.Tensor) -> torch.Tensor:
+        chances = torch.stack([member(windows, self.times) for member in self.members]).mean(dim=0)
+        levels = (self._tail, 0.5, 1 - self._tail)
+        return torch.stack([*(quantile(chances[:, :-1], level) for level in levels), chances[:, -1]], dim=1).clamp(0, 1)

@@ -1,0 +1,39 @@
+"""One bundle's contents from one stretch of history: the detector, then the RUL model."""
+
+import dataclasses
+import hashlib
+
+from msgspec.structs import replace
+
+from foreshock_agent.bundle import Bundle
+from foreshock_agent.bundle.rul_model import load_rul_model
+from foreshock_trainer.detection.default import fit_default
+from foreshock_trainer.detection.fitted import Fitted
+from foreshock_trainer.detection.groundwork import Groundwork
+from foreshock_trainer.detection.paper import fit_paper
+from foreshock_trainer.offline.cycles import Cycles
+from foreshock_trainer.rul.shape import rul_shape
+from foreshock_trainer.training.plan import MIN_FAILURES, Plan
+
+
+def fit_detector(ground: Groundwork, plan: Plan) -> Fitted:
+    return fit_paper(ground, plan) if plan.method == "paper" else fit_default(ground, plan)
+
+
+def with_rul_model(fitted: Fitted, cycles: Cycles, plan: Plan) -> Fitted:
+    """Unchanged where too few failures followed a monitored row."""
+    if (cycles.deadlines >= 0).sum() < MIN_FAILURES:
+        return fitted
+    # torch takes seconds to load, and many commands and histories never need it.
+    from foreshock_trainer.rul.default import fit_default_rul
+    from foreshock_trainer.rul.paper import fit_paper_rul
+
+    shape = rul_shape(fitted, cycles, plan.rul_cap)
+    onnx = (fit_paper_rul if plan.method == "paper" else fit_default_rul)(fitted.spec, shape, cycles, plan.seed)
+    shape = replace(shape, sha256=hashlib.sha256(onnx).hexdigest())
+    return dataclasses.replace(fitted, spec=replace(fitted.spec, rul=shape), onnx=onnx)
+
+
+def as_bundle(fitted: Fitted) -> Bundle:
+    rul = fitted.spec.rul
+    return Bundle(fitted.spec, load_rul_model(fitted.onnx, rul) if fitted.onnx and rul else None)

@@ -1,0 +1,94 @@
+"""The training flags as the user gave them, and how their text is read."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Literal
+
+from foreshock_agent.bundle.spec import Running
+from foreshock_agent.errors import InputError
+from foreshock_agent.times import Clock, parse_duration
+
+MAX_WARNING_TIME = 0.9
+
+
+@dataclasses.dataclass(frozen=True)
+class TrainOptions:
+    """Text as on the command line. What is left as None is chosen from the data."""
+
+    horizon: str | None = None
+    min_lead: str | None = None
+    settle: str | None = None
+    window: str | None = None
+    false_alarms: str | None = None
+    warning_time: str | None = None
+    regime: tuple[str, ...] = ()
+    running: str | None = None
+    rul_cap: str | None = None
+    method: Literal["default", "paper"] | None = None
+    ard_cut: float | None = None
+    max_sensors: int | None = None
+    seed: int | None = None
+
+    @property
+    def label_columns(self) -> tuple[str, ...]:
+        running = parse_running(self.running)
+        return (*self.regime, *((running.column,) if running else ()))
+
+    def stated(self) -> dict[str, str]:
+        """What a bundle records, beside the regime columns, so that its settings can be repeated."""
+        given = dataclasses.asdict(self)
+        return {name: str(value) for name, value in given.items() if value is not None and name != "regime"}
+
+    def over(self, earlier: Mapping[str, str], regime: tuple[str, ...]) -> "TrainOptions":
+        """These options, with the gaps filled from an earlier bundle's."""
+        kept = {name: text for name, text in earlier.items() if getattr(self, name, "") is None}
+        if self.false_alarms or self.warning_time:
+            kept = {name: text for name, text in kept.items() if name not in ("false_alarms", "warning_time")}
+        numbers = {"ard_cut": float, "max_sensors": int, "seed": int}
+        try:
+            typed = {name: numbers.get(name, str)(text) for name, text in kept.items()}
+        except ValueError as error:
+            raise InputError(f"--like: the bundle's training options are damaged: {error}.") from None
+        return dataclasses.replace(self, regime=self.regime or regime, **typed)
+
+
+def parse_running(text: str | None) -> Running | None:
+    """COL, COL>NUMBER or COL=WORD."""
+    if text is None:
+        return None
+    column, sign, value = [*re.split(r"([>=])", text, maxsplit=1), "", ""][:3]
+    if sign == "=":
+        return Running(column.strip(), word=value.strip())
+    try:
+        return Running(column.strip(), above=float(value) if sign else 0.0)
+    except ValueError:
+        raise InputError(f"--running: {value!r} is not a number. Give COL, COL>NUMBER or COL=WORD.") from None
+
+
+def parse_warning_time(text: str) -> float:
+    """'20%' or '0.2' as a share."""
+    try:
+        share = float(text.strip().removesuffix("%")) / (100 if text.strip().endswith("%") else 1)
+    except ValueError:
+        share = 0.0
+    if not 0 < share <= MAX_WARNING_TIME:
+        raise InputError(f"--warning-time: {text!r} is not a share above 0% and up to 90%. Give, say, 10%.")
+    return share
+
+
+def parse_false_alarms(text: str, clock: Clock) -> float:
+    """'2/day' or '1/8h' as the mean time between false alarms."""
+    count, _, period = (part.strip() for part in text.partition("/"))
+    try:
+        number = float(count)
+    except ValueError:
+        number = 0.0
+    if period and 0 < number < 1e15:
+        duration = parse_duration(
+            period if period[0] in "0123456789." else f"1{period}", clock, "--false-alarms"
+        )
+        if duration > 0:
+            return duration / number
+    example = "2/day" if clock == "utc" else "1/1000"
+    raise InputError(f"--false-alarms: {text!r} is not a rate above zero. Give, say, {example}.")

@@ -33,15 +33,11 @@ def run_plant(count, seconds):
         Client(port, "foreshock/asset/+/event") as scada,
         Firehose(port) as hose,
     ):
-        bundles = [
-            write_lstm_bundle(folder / f"b{n}", SENSOR_COUNT, seed=n) for n in range(min(count, BUNDLES))
-        ]
+        bundles = [write_lstm_bundle(folder / f"b{n}", SENSOR_COUNT, seed=n) for n in range(min(count, BUNDLES))]
         assets = [asset(f"m{n}", bundle=f"b{n % BUNDLES}") for n in range(count)]
         rows = simulated_rows(seconds, SENSOR_COUNT, fault_every=seconds)
         expected = count * len(expected_events(bundles[0], rows))
-        packets = Firehose.encode(
-            [(each["inputs"][0]["topic"], row) for row in rows for each in assets], qos=1
-        )
+        packets = Firehose.encode([(each["inputs"][0]["topic"], row) for row in rows for each in assets], qos=1)
         start = time.monotonic()
         with AgentProcess(write_config(folder, port, assets=assets)) as agent:
             figures = {"ready": time.monotonic() - start}
@@ -63,9 +59,7 @@ def main():
     parser.add_argument("--seconds", type=int, default=45)
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
-    plants = [
-        [run_plant(count, options.seconds) for _ in range(options.repeats)] for count in (1, options.assets)
-    ]
+    plants = [[run_plant(count, options.seconds) for _ in range(options.repeats)] for count in (1, options.assets)]
     lines = {
         "memory": ("Memory after a reload, MB", "1,000 assets: under 350"),
         "bare": ("Libraries and a model alone, MB", ""),
@@ -80,9 +74,7 @@ def main():
         (label, *(spread([run[key] for run in runs], 4 if key == "events" else 3) for runs in plants), target)
         for key, (label, target) in lines.items()
     ]
-    print_table(
-        ("8 simulated sensors at 1 Hz, QoS 1", "One asset", f"{options.assets:,} assets", "Target"), table
-    )
+    print_table(("8 simulated sensors at 1 Hz, QoS 1", "One asset", f"{options.assets:,} assets", "Target"), table)
 
 
 if __name__ == "__main__":

@@ -30,9 +30,7 @@ def agent_in(folder, port):
 def full_load(packets):
     """Rows a second when the agent is given all it can take."""
     with workbench() as (folder, port), agent_in(folder, port) as agent, Firehose(port) as firehose:
-        return len(packets) / seconds(
-            lambda: (firehose.send(packets), wait_for_messages(agent, len(packets)))
-        )
+        return len(packets) / seconds(lambda: (firehose.send(packets), wait_for_messages(agent, len(packets))))
 
 
 def delays(subject, rows, packets, rate):
@@ -44,9 +42,7 @@ def delays(subject, rows, packets, rate):
         Firehose(port) as hose,
     ):
         sent_at = dict(zip((row["time"] for row in rows), hose.pace(packets, rate), strict=True))
-        wait_until(
-            lambda: sum(e["state"] == "raised" for e in scada.received(EVENTS)) >= len(rows) // FAULT_EVERY
-        )
+        wait_until(lambda: sum(e["state"] == "raised" for e in scada.received(EVENTS)) >= len(rows) // FAULT_EVERY)
         time.sleep(0.2)
         heard = [(json.loads(message.payload), message.timestamp) for message in scada.messages]
     raised = [(event, at) for event, at in heard if event["state"] == "raised"]

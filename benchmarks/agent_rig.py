@@ -69,9 +69,7 @@ def _lstm(features, rng):
     window = helper.make_tensor_value_info(INPUT, TensorProto.FLOAT, ["batch", STEPS, features])
     answer = helper.make_tensor_value_info(OUTPUT, TensorProto.FLOAT, ["batch", 4])
     graph = helper.make_graph(nodes, "lstm", [window], [answer], constants)
-    return helper.make_model(
-        graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8
-    ).SerializeToString()
+    return helper.make_model(graph, opset_imports=[helper.make_opsetid("", 17)], ir_version=8).SerializeToString()
 
 
 def simulated_rows(count, sensors, fault_every=2000, first=0):
@@ -87,9 +85,7 @@ def simulated_rows(count, sensors, fault_every=2000, first=0):
             **dict(zip(names, row, strict=True)),
             "y": int(left == 0),
         }
-        for number, left, row in zip(
-            index.tolist(), to_failure.tolist(), values.round(4).tolist(), strict=True
-        )
+        for number, left, row in zip(index.tolist(), to_failure.tolist(), values.round(4).tolist(), strict=True)
     ]
 
 

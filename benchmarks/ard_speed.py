@@ -48,9 +48,7 @@ def scikit_learn(features, labels, iterations):
 
     n_sensors = features.shape[1]
     kernel = ConstantKernel() * RBF(np.full(n_sensors, np.sqrt(n_sensors) / 2), (0.05, 1000))
-    return (
-        GaussianProcessClassifier(kernel, optimizer=optimiser).fit(features, labels).kernel_.k2.length_scale
-    )
+    return GaussianProcessClassifier(kernel, optimizer=optimiser).fit(features, labels).kernel_.k2.length_scale
 
 
 class VariationalClassifier(gpytorch.models.ApproximateGP):

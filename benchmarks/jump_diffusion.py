@@ -74,9 +74,7 @@ def both_ways(*searches):
 PEERS = {
     "Window": [partial(on_levels, partial(ruptures.Window, width, jump=1)) for width in (4, 6, 10, 20)],
     "Binseg": both_ways(partial(ruptures.Binseg, min_size=1, jump=1)),
-    "KernelCPD": both_ways(
-        *(partial(ruptures.KernelCPD, kernel, min_size=1) for kernel in ("linear", "rbf"))
-    ),
+    "KernelCPD": both_ways(*(partial(ruptures.KernelCPD, kernel, min_size=1) for kernel in ("linear", "rbf"))),
 }
 
 

@@ -13,9 +13,7 @@ def seconds(work):
 
 def spread(values, digits=3):
     """'median (min to max)'."""
-    low, middle, high = (
-        f"{value:.{digits}g}" for value in (min(values), statistics.median(values), max(values))
-    )
+    low, middle, high = (f"{value:.{digits}g}" for value in (min(values), statistics.median(values), max(values)))
     return middle if low == high else f"{middle} ({low} to {high})"
 
 

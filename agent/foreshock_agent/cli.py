@@ -8,7 +8,7 @@ from pathlib import Path
 import click
 import msgspec
 
-from foreshock_agent.command_line import run_command
+from foreshock_agent.command_line import aligned, run_command
 from foreshock_agent.errors import InputError
 from foreshock_agent.service import systemd
 from foreshock_agent.service.status import Report, fetch_report
@@ -40,9 +40,7 @@ def run(config_file: Path) -> None:
 
 @foreshock_agent.command()
 @_config_option
-@click.option(
-    "--listen", default="5s", show_default=True, metavar="TIME", help="How long to wait for sensors."
-)
+@click.option("--listen", default="5s", show_default=True, metavar="TIME", help="How long to wait for sensors.")
 def check(config_file: Path, listen: str) -> None:
     """Try the settings, bundles and login, and say which sensors are heard."""
     from foreshock_agent.config import load_config
@@ -57,9 +55,7 @@ def check(config_file: Path, listen: str) -> None:
         if finding.level == "error":
             errors.append(finding.text)
     if errors:
-        raise InputError(
-            errors[0] if len(errors) == 1 else f"{len(errors)} checks failed, first: {errors[0]}"
-        )
+        raise InputError(errors[0] if len(errors) == 1 else f"{len(errors)} checks failed, first: {errors[0]}")
 
 
 @foreshock_agent.command()
@@ -73,9 +69,7 @@ def status(config_file: Path, as_json: bool) -> None:
     try:
         report = fetch_report(state_dir)
     except PermissionError:
-        raise InputError(
-            f"{state_dir}: permission denied. Run this as the agent's user, or with sudo."
-        ) from None
+        raise InputError(f"{state_dir}: permission denied. Run this as the agent's user, or with sudo.") from None
     except (OSError, msgspec.DecodeError):
         click.echo(f"The agent is not running: nothing answers in {state_dir}.", err=True)
         sys.exit(1)
@@ -88,11 +82,11 @@ def _report_lines(report: Report) -> Iterator[str]:
     if report.seconds_since_progress > _STALLED_SECONDS:
         yield f"Problem: its main loop has stood still for {report.seconds_since_progress:.0f}s."
     yield from (f"Problem: {problem}" for problem in agent.problems)
-    yield "Counters: " + (
-        ", ".join(f"{name} {count}" for name, count in agent.counters.items() if count) or "all 0"
-    )
+    yield "Counters: " + (", ".join(f"{name} {count}" for name, count in agent.counters.items() if count) or "all 0")
     yield ""
-    rows: list[tuple[str, ...]] = [("asset", "health", "alarm", "last row", "wmd", "threshold", "rul", "sensors at fault")]
+    rows: list[tuple[str, ...]] = [
+        ("asset", "health", "alarm", "last row", "wmd", "threshold", "rul", "sensors at fault")
+    ]
     for name, asset in report.assets.items():
         state = asset.state
         rul = state["rul"] and "{median:g} {unit}".format(**state["rul"])
@@ -100,9 +94,7 @@ def _report_lines(report: Report) -> Iterator[str]:
         cells = [name, state["health"], "ALARM" if state["alarm"] else "no", state["time"], state["wmd"]]
         cells += [state["threshold"], rul, ", ".join(f"{sensor} {fault}" for sensor, fault in faults.items())]
         rows.append(tuple("-" if cell is None else str(cell) for cell in cells))
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+    yield aligned(rows)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
-"""How both commands end: bad input is one message and exit code 2, never a traceback."""
+"""What both commands share."""
 
 import sys
+from collections.abc import Sequence
 
 import click
 
@@ -8,8 +9,14 @@ from foreshock_agent.errors import InputError
 
 
 def run_command(command: click.Command) -> None:
+    """Bad input ends in one message and exit code 2, never a traceback."""
     try:
         command()
     except InputError as error:
         click.echo(f"Error: {error}", err=True)
         sys.exit(2)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

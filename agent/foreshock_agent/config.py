@@ -115,9 +115,7 @@ def _locate_files(broker: BrokerSettings, folder: Path) -> BrokerSettings:
     tls = broker.tls
     if isinstance(tls, TlsSettings):
         tls = TlsSettings(*(file and _locate(file, folder) for file in msgspec.structs.astuple(tls)))
-    return replace(
-        broker, tls=tls, password_file=broker.password_file and _locate(broker.password_file, folder)
-    )
+    return replace(broker, tls=tls, password_file=broker.password_file and _locate(broker.password_file, folder))
 
 
 def _locate(file: str, folder: Path) -> str:

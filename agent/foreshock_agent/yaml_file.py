@@ -113,23 +113,14 @@ def _typed(value: Any, expected: msgspec.inspect.Type, path: Path, place: str) -
         if isinstance(value, dict) and isinstance(option, msgspec.inspect.StructType):
             fields = {field.encode_name: field.type for field in option.fields}
             for key in value.keys() - fields.keys() if option.forbid_unknown_fields else ():
-                raise InputError(
-                    f"{path}: {place}{key}: unknown setting. {_suggestion(str(key), list(fields))}"
-                )
+                raise InputError(f"{path}: {place}{key}: unknown setting. {_suggestion(str(key), list(fields))}")
             return {
-                key: _typed(item, fields[key], path, f"{place}{key}.")
-                for key, item in value.items()
-                if key in fields
+                key: _typed(item, fields[key], path, f"{place}{key}.") for key, item in value.items() if key in fields
             }
         if isinstance(value, dict) and isinstance(option, msgspec.inspect.DictType):
-            return {
-                key: _typed(item, option.value_type, path, f"{place}{key}.") for key, item in value.items()
-            }
+            return {key: _typed(item, option.value_type, path, f"{place}{key}.") for key, item in value.items()}
         if isinstance(value, list) and isinstance(option, msgspec.inspect.CollectionType):
-            return [
-                _typed(item, option.item_type, path, f"{place[:-1]}[{index}].")
-                for index, item in enumerate(value)
-            ]
+            return [_typed(item, option.item_type, path, f"{place[:-1]}[{index}].") for index, item in enumerate(value)]
     if not isinstance(value, str) or any(isinstance(option, msgspec.inspect.StrType) for option in options):
         return value
     return _scalar(value, options, f"{path}: {place[:-1]}")

@@ -72,9 +72,7 @@ def _adapt(rule: Any, alarm: Any) -> None:
 
 
 @kernel
-def decide_rows(
-    rule: Records, alarm: Records, phases: Ints, scores: Floats, risks: Floats, out: Flags
-) -> None:
+def decide_rows(rule: Records, alarm: Records, phases: Ints, scores: Floats, risks: Floats, out: Flags) -> None:
     """Run the rule over scores already computed, and write whether the alarm stands after each row."""
     for row in range(phases.size):
         decide(rule[0], alarm[0], phases[row], scores[row], risks[row])

@@ -43,9 +43,7 @@ STATE = _record(
     per_kind="wmd guard",
     flags="running repaired new_failure unknown_regime",
 )
-ALARM = _record(
-    ints="over under warning_left standing_rows", floats="pressure charged threshold", flags="standing"
-)
+ALARM = _record(ints="over under warning_left standing_rows", floats="pressure charged threshold", flags="standing")
 TRACK = _record(
     ints="missed flat outside good_rows reference_rows",
     floats="value scaled previous before_previous level reference anchor variance baseline",

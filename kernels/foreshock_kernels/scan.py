@@ -20,9 +20,7 @@ RUL_INPUT_LIMIT = 20.0
 
 
 @kernel
-def scan(
-    model: Model, memory: Memory, slots: Ints, rows: Floats, trace: Records, start: int, stop: int
-) -> int:
+def scan(model: Model, memory: Memory, slots: Ints, rows: Floats, trace: Records, start: int, stop: int) -> int:
     """Advance from row `start` to `stop`, or just past the first alarm transition or failure.
 
     Returns the next row to scan. Unless `trace` is empty, it gets a record for each row.

@@ -35,9 +35,7 @@ def measure_sensors(model: Model, memory: Memory) -> None:
     for j in range(model.sensors.size):
         sensor, track = model.sensors[j], memory.tracks[j]
         rows = track.good_rows
-        features[CHANGE, j] = (
-            memory.window[DIFFERENCE, j] if rows >= 2 * settings.window[CHANGE] else math.nan
-        )
+        features[CHANGE, j] = memory.window[DIFFERENCE, j] if rows >= 2 * settings.window[CHANGE] else math.nan
         features[DRIFT, j] = features[SPREAD, j] = math.nan
         if rows == 0 or not levels_known:
             continue

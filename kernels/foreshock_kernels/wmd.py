@@ -121,9 +121,7 @@ def batch_wmd(samples: Floats, weights: Floats, covariance: Floats, window: int)
 def _prepare(weights: Floats, covariance: Floats, window: int) -> tuple[Floats, Floats]:
     size = len(weights)
     if window < 1 or size < 1 or np.shape(covariance) != (size, size):
-        raise ValueError(
-            "the window must be at least 1, and the covariance square with a row for each weight"
-        )
+        raise ValueError("the window must be at least 1, and the covariance square with a row for each weight")
     whitening = np.empty((size, size))
     whiten(np.array(covariance, float), np.array(weights, float), np.ones(size, bool), whitening)
     if not np.isfinite(whitening).all():

@@ -48,9 +48,7 @@ def test_no_change_is_said_in_words(run):
 
 def test_units_are_searched_apart_and_rows_count_through_the_history(run):
     result = run("--json", "--unit", "pump", pump=["a"] * 120 + ["b"] * 280, cycle=[*range(120), *range(280)])
-    assert json.loads(result.stdout) == {
-        "changes": [{"unit": "b", "row": 330, "time": 210, "sensors": ["level"]}]
-    }
+    assert json.loads(result.stdout) == {"changes": [{"unit": "b", "row": 330, "time": 210, "sensors": ["level"]}]}
 
 
 def test_a_table_with_no_time_column(run):

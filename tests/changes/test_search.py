@@ -124,9 +124,7 @@ def test_a_fault_code_is_a_spike_when_brief_and_hides_nothing_when_it_lasts():
 
 @settings(derandomize=True, deadline=None, max_examples=150, database=None)
 @given(
-    arrays(
-        float, array_shapes(min_dims=2, max_dims=2, min_side=0, max_side=25), elements=st.floats(width=32)
-    ),
+    arrays(float, array_shapes(min_dims=2, max_dims=2, min_side=0, max_side=25), elements=st.floats(width=32)),
     st.none() | st.integers(0, 4),
     st.integers(1, 4),
 )

@@ -13,9 +13,7 @@ def test_a_seed_fixes_the_history():
 
 def test_faults_are_the_historys_failures_and_of_every_kind():
     history, faults = simulate_line(30, 0), line_faults(30, 0)
-    assert [fault.row for fault in faults] == list(
-        np.flatnonzero(history.failed[1:] & ~history.failed[:-1]) + 1
-    )
+    assert [fault.row for fault in faults] == list(np.flatnonzero(history.failed[1:] & ~history.failed[:-1]) + 1)
     assert 70 < len(faults) < 110
     kinds = Counter(fault.kind for fault in faults)
     assert set(kinds) == {"shift", "drift", "spread", "unannounced"}

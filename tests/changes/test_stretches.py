@@ -37,7 +37,5 @@ def test_scan_is_the_likelihood_ratio_at_every_row(monkeypatch):
         precision, expected = dense_precision(backgrounds, index), []
         for step in np.triu(np.ones((LENGTH, LENGTH)))[1:]:
             rest = readings - step * (step @ precision @ readings) / (step @ precision @ step)
-            expected.append(
-                (LENGTH - 1) / 2 * np.log(readings @ precision @ readings / (rest @ precision @ rest))
-            )
+            expected.append((LENGTH - 1) / 2 * np.log(readings @ precision @ readings / (rest @ precision @ rest)))
         np.testing.assert_allclose(stretches.scan(np.array([[index]]))[0, 0], expected, atol=1e-7)

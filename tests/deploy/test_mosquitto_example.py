@@ -21,9 +21,7 @@ def broker(tmp_path):
     own_account = conf.read_text().splitlines()[0]
     example = example.replace("listener 1883", f"listener {server.port}")
     conf.write_text(f"{own_account}\npersistence_location {server.folder}/\n{example}")
-    (server.folder / "foreshock.acl").write_text(
-        (DEPLOY / "mosquitto.acl").read_text().replace("#topic", "topic")
-    )
+    (server.folder / "foreshock.acl").write_text((DEPLOY / "mosquitto.acl").read_text().replace("#topic", "topic"))
     passwords.write_text("".join(f"{user}:{user}-secret\n" for user in ("foreshock", "gateway", "scada")))
     subprocess.run(["mosquitto_passwd", "-U", passwords], check=True, capture_output=True)
     with server:
@@ -35,9 +33,7 @@ def log_in(broker, user):
     client, heard = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5), []
     if user:
         client.username_pw_set(user, f"{user}-secret")
-    client.on_connect = lambda *args: (
-        heard.append(str(args[3])) if args[3].is_failure else client.subscribe("#")
-    )
+    client.on_connect = lambda *args: heard.append(str(args[3])) if args[3].is_failure else client.subscribe("#")
     client.on_subscribe = lambda *_: heard.append("subscribed")
     client.on_message = lambda _client, _data, message: heard.append(message.topic)
     client.connect("127.0.0.1", broker.port)

@@ -78,9 +78,7 @@ def root():
 
 def test_the_example_settings_on_a_read_only_install_with_a_notify_socket(root, tmp_path):
     account = pwd.getpwnam("nobody") if os.geteuid() == 0 else pwd.getpwuid(os.geteuid())
-    identity = (
-        {"user": account.pw_uid, "group": account.pw_gid, "extra_groups": []} if os.geteuid() == 0 else {}
-    )
+    identity = {"user": account.pw_uid, "group": account.pw_gid, "extra_groups": []} if os.geteuid() == 0 else {}
     prefix, state, config = root / "opt", root / "state", root / "agent.yaml"
     install_read_only(prefix)
     state.mkdir()
@@ -100,9 +98,7 @@ def test_the_example_settings_on_a_read_only_install_with_a_notify_socket(root, 
         Client(port, EVENTS, STATUS) as client,
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
     ):
-        config.write_text(
-            EXAMPLE.read_text().replace("1883", str(port)).replace("/var/lib/foreshock", str(state))
-        )
+        config.write_text(EXAMPLE.read_text().replace("1883", str(port)).replace("/var/lib/foreshock", str(state)))
         systemd.bind(environment["NOTIFY_SOCKET"])
         (root / "notify").chmod(0o666)
         systemd.setblocking(False)

@@ -7,9 +7,7 @@ from foreshock_trainer.gp.regression import time_loss
 
 
 def covariance(kernel, left, right):
-    return kernel.signal_variance * np.exp(
-        -(np.subtract.outer(left, right) ** 2) / (2 * kernel.length_scale**2)
-    )
+    return kernel.signal_variance * np.exp(-(np.subtract.outer(left, right) ** 2) / (2 * kernel.length_scale**2))
 
 
 def observed_covariance(kernel, n_rows):
@@ -47,9 +45,7 @@ def test_linear_form_matches_the_dense_solve(n_rows, length_scale, noise):
 
 def test_loss_gradient_matches_finite_differences():
     values, at = draw(TimeKernel(4.0, 2.0, 0.1), 40, 3), np.log([3.0, 0.2])
-    expected = [
-        (time_loss(at + h, values)[0] - time_loss(at - h, values)[0]) / 2e-5 for h in 1e-5 * np.eye(2)
-    ]
+    expected = [(time_loss(at + h, values)[0] - time_loss(at - h, values)[0]) / 2e-5 for h in 1e-5 * np.eye(2)]
     np.testing.assert_allclose(time_loss(at, values)[1], expected, rtol=1e-6)
 
 
@@ -59,8 +55,7 @@ def test_fit_recovers_the_kernel_and_is_at_least_as_likely_as_the_truth():
     fitted = fit_time_kernel(values)
     assert vars(fitted) == pytest.approx(vars(truth), rel=0.15)
     fitted_likelihood, true_likelihood = (
-        multivariate_normal(cov=observed_covariance(kernel, 150)).logpdf(values.T).sum()
-        for kernel in (fitted, truth)
+        multivariate_normal(cov=observed_covariance(kernel, 150)).logpdf(values.T).sum() for kernel in (fitted, truth)
     )
     assert fitted_likelihood >= true_likelihood
 

@@ -14,9 +14,7 @@ def convert(*arguments):
 
 def test_the_table_is_written_in_utc_with_nothing_filled_in(tmp_path):
     out = tmp_path / "new" / "out.csv"
-    source = write(
-        tmp_path, wide(lambda t: f"{t:%d.%m.%Y %H:%M}", missing="Bad", separator=";").encode("cp1252")
-    )
+    source = write(tmp_path, wide(lambda t: f"{t:%d.%m.%Y %H:%M}", missing="Bad", separator=";").encode("cp1252"))
     assert convert(source, "--out", out).exit_code == 0
     lines = out.read_text("utf-8").splitlines()
     assert (lines[0], lines[3]) == ("time,Oil °C,Suction,Feed rate", "2023-10-18T00:00:00Z,,-5.5,2160.5")
@@ -43,11 +41,7 @@ def test_the_summary_names_period_sampling_gaps_and_doubtful_sensors(tmp_path):
         "Gaps: 1, the longest 31min",
     ):
         assert expected in summary
-    named = {
-        line.split()[0]: line.split(": ")[1]
-        for line in summary.splitlines()
-        if " sensors" in line.split(":")[0]
-    }
+    named = {line.split()[0]: line.split(": ")[1] for line in summary.splitlines() if " sensors" in line.split(":")[0]}
     assert named == {"Empty": "'none'.", "Constant": "'flat'.", "Sparse": "'rare'.", "Wild": "'spiky'."}
 
 

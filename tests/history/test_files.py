@@ -9,6 +9,7 @@ import pytest
 from foreshock_agent.errors import InputError
 from foreshock_trainer.history import ReadOptions, read_history
 from foreshock_trainer.history.files import text
+from foreshock_trainer.history.table import REMEMBERED
 from support.histories import MOMENTS, ROWS, TAGS, assert_is_the_table, column, read, reports, wide, write
 
 HEADER, *LINES = wide().splitlines(keepends=True)
@@ -23,10 +24,7 @@ def german(value):
 SAVINGS = {
     "plain": wide(),
     "gzip": gzip.compress(wide().encode()),
-    **{
-        code: wide().encode(code)
-        for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{code: wide().encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")},
     "crlf": wide().replace("\n", "\r\n"),
     "cr": wide().replace("\n", "\r"),
     "blank lines": wide().replace("\n", "\n \n"),
@@ -126,9 +124,7 @@ def test_a_broken_file_is_refused_with_its_name_and_the_cause(tmp_path, content,
 def test_parquet(tmp_path):
     path = tmp_path / "trend [1].parquet"
     frame = pl.DataFrame(ROWS, schema=TAGS, orient="row").with_columns(at=pl.Series(MOMENTS))
-    frame.with_columns(
-        pl.col("at").dt.replace_time_zone("UTC").dt.convert_time_zone("Asia/Tokyo")
-    ).write_parquet(path)
+    frame.with_columns(pl.col("at").dt.replace_time_zone("UTC").dt.convert_time_zone("Asia/Tokyo")).write_parquet(path)
     assert_is_the_table(read_history([path], ReadOptions(timezone="Europe/Oslo")))
 
 
@@ -174,7 +170,7 @@ def test_recordings_may_change_columns_and_end_in_a_power_cut(tmp_path):
     write(tmp_path, start + "time,a,state\n1,0.5,0\n2,0.75,1\n3,0.25,\0\0\0", "1.csv")
     write(tmp_path, start + "time,b,a,state\n4,7,0.5,0\n", "2.csv")
     write(tmp_path, start + "time,b", "3.csv")
-    remembered = ReadOptions(time="cycle", failure="mode", failure_words=("TRIP",), remembered=True)
+    remembered = ReadOptions(time="cycle", failure="mode", failure_words=("TRIP",), remembered=REMEMBERED)
     for options in (ReadOptions(), remembered):
         history = read_history([tmp_path], options)
         assert (column(history, "a"), column(history, "b")) == ([0.5, 0.75, 0.5], [None, None, 7])

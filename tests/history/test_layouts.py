@@ -6,6 +6,7 @@ import pytest
 from foreshock_agent.errors import InputError
 from foreshock_agent.labels import label_code
 from foreshock_trainer.history import ReadOptions, history_from_frame
+from foreshock_trainer.history.table import REMEMBERED
 from support.histories import (
     MOMENTS,
     ROWS,
@@ -43,9 +44,7 @@ def beside(header, good, bad):
     return wide(number=lambda v: f"{v},{good}", missing=f"0,{bad}", header=names)
 
 
-INFLUX = (
-    "#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,double,string,string\n#default,_result,,,,,,\n"
-)
+INFLUX = "#datatype,string,long,dateTime:RFC3339,dateTime:RFC3339,double,string,string\n#default,_result,,,,,,\n"
 INFLUX_NAMES = INFLUX + ",result,table,_start,_time,_value,_field,_measurement"
 INFLUX_ROW = ",,0,2023-10-01T00:00:00Z,{time}Z,{value},"
 
@@ -55,9 +54,7 @@ LAYOUTS = {
     "long, unknown names": long("kiedy,punkt,odczyt", "{time},{tag},{value}"),
     "long, more columns": long("Server,TagName,Time,Value,Units", "hist1,{tag},{time},{value},bar"),
     "long, a column a type": long("tagpath,intvalue,floatvalue,t_stamp", "{tag},,{value},{time}"),
-    "long, milliseconds": long(
-        ";Date,Time,Millitm,Tagname,Value,Status", "{time:%m/%d/%Y,%X},0,{tag},{value},"
-    ),
+    "long, milliseconds": long(";Date,Time,Millitm,Tagname,Value,Status", "{time:%m/%d/%Y,%X},0,{tag},{value},"),
     "OPC DA quality": marked("Quality", 192, 24),
     "OPC UA status": marked("StatusCode", "0x00000000", "0x80310000"),
     "quality words": marked("Status", "Good", "Bad_NoCommunication"),
@@ -79,9 +76,7 @@ LAYOUTS = {
     "status for each tag": beside("{}.status", "Good", "Bad"),
     "quality after each tag": beside("Quality", "Good", "Uncertain"),
     "sparse, newest first": f"time,{','.join(TAGS)}\n"
-    + "".join(
-        f"{t},{','.join(str(v) if tag == name else '' for name in TAGS)}\n" for t, tag, v in PRESENT[::-1]
-    ),
+    + "".join(f"{t},{','.join(str(v) if tag == name else '' for name in TAGS)}\n" for t, tag, v in PRESENT[::-1]),
 }
 
 
@@ -97,8 +92,7 @@ def test_bad_values_are_counted(tmp_path):
 @pytest.mark.parametrize("names", ["signal,value", "Pump,Pump Status", "speed,quality", "Cycle time,T"])
 def test_sensors_with_telling_names_stay_sensors(tmp_path, names):
     rows = "".join(
-        f"{moment},{row % 3},{row % 2 if 'Status' in names else 91.5 + row}\n"
-        for row, moment in enumerate(MOMENTS)
+        f"{moment},{row % 3},{row % 2 if 'Status' in names else 91.5 + row}\n" for row, moment in enumerate(MOMENTS)
     )
     history = read(tmp_path, f"time,{names}\n{rows}")
     assert history.columns == tuple(names.split(","))
@@ -140,19 +134,15 @@ def test_units_are_grouped_in_natural_order_and_keep_their_names(tmp_path):
 def test_an_unknown_name_gets_a_suggestion_unless_a_bundle_remembered_it(tmp_path, options):
     with pytest.raises(InputError, match="Did you mean 'Suction'"):
         read(tmp_path, wide(), **options)
-    assert_is_the_table(read(tmp_path, wide(), remembered=True, **options))
+    assert_is_the_table(read(tmp_path, wide(), remembered=REMEMBERED, **options))
 
 
 COLUMNS = dict(zip(TAGS, zip(*ROWS, strict=True), strict=True))
 FRAMES = {
     "pandas": lambda: pd.DataFrame({"when": MOMENTS, **COLUMNS}),
-    "pandas index": lambda: pd.DataFrame(
-        COLUMNS, index=pd.DatetimeIndex(MOMENTS, tz="UTC").tz_convert("Asia/Tokyo")
-    ),
+    "pandas index": lambda: pd.DataFrame(COLUMNS, index=pd.DatetimeIndex(MOMENTS, tz="UTC").tz_convert("Asia/Tokyo")),
     "pandas nullable": lambda: pd.DataFrame({"time": list(map(str, MOMENTS)), **COLUMNS}).convert_dtypes(),
-    "pandas long": lambda: pd.DataFrame(PRESENT, columns=["time", "tag", "value"]).astype(
-        {"tag": "category"}
-    ),
+    "pandas long": lambda: pd.DataFrame(PRESENT, columns=["time", "tag", "value"]).astype({"tag": "category"}),
     "polars": lambda: pl.DataFrame({"time": MOMENTS, **COLUMNS}),
     "dict": lambda: {"time": TIMES, **COLUMNS},
 }
@@ -165,9 +155,7 @@ def test_each_kind_of_frame_gives_the_same_table(kind):
 
 def test_arrays_take_names_and_times_or_get_default_ones():
     array = np.array(ROWS, dtype=float)
-    assert_is_the_table(
-        history_from_frame(array, ReadOptions(), TAGS, np.array(MOMENTS, dtype="datetime64[s]"))
-    )
+    assert_is_the_table(history_from_frame(array, ReadOptions(), TAGS, np.array(MOMENTS, dtype="datetime64[s]")))
     bare = history_from_frame(array[:, 0], ReadOptions())
     assert (bare.columns, bare.clock, bare.times.tolist()) == (("x0",), "counter", list(range(8)))
     with pytest.raises(InputError, match="2 names"):

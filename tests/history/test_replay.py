@@ -31,13 +31,9 @@ def heard(client, count):
 
 
 def test_rows_arrive_as_flat_json_from_the_given_time(tmp_path, port):
-    content = (
-        "at,a,b,y\n2023-10-17 10:00,1,2,0\n2023-10-17 10:01,0.30000000000000004,,0\n2023-10-17 10:02,3,4,1\n"
-    )
+    content = "at,a,b,y\n2023-10-17 10:00,1,2,0\n2023-10-17 10:01,0.30000000000000004,,0\n2023-10-17 10:02,3,4,1\n"
     with Client(port, "plant/rows") as client:
-        assert (
-            run(write(tmp_path, content), port, "--failure", "y", "--from", "2023-10-17T10:01").exit_code == 0
-        )
+        assert run(write(tmp_path, content), port, "--failure", "y", "--from", "2023-10-17T10:01").exit_code == 0
         assert heard(client, 2) == [
             {"time": "2023-10-17T10:01:00Z", "a": 0.1 + 0.2, "b": None, "y": 0},
             {"time": "2023-10-17T10:02:00Z", "a": 3, "b": 4, "y": 1},
@@ -54,9 +50,7 @@ def test_many_rows_all_arrive_in_order(port):
 
 def test_units_get_topics_of_their_own_and_words_stay_words(tmp_path, port):
     content = "rig,cycle,grade,state\na/#,2,Kraft,Trip\nb,1,Liner,Run\n"
-    history = read(
-        tmp_path, content, unit="rig", label_columns=("grade",), failure="state", failure_words=("Trip",)
-    )
+    history = read(tmp_path, content, unit="rig", label_columns=("grade",), failure="state", failure_words=("Trip",))
     with Client(port, "rigs/+") as client:
         replaying.replay(history, BrokerSettings("127.0.0.1", port), "rigs/{unit}", failure_words=("Trip",))
         assert [(row["grade"], row["state"]) for row in heard(client, 2)] == [("Liner", 0), ("Kraft", "Trip")]

@@ -142,9 +142,7 @@ def test_local_time_across_a_clock_change(tmp_path, start, minutes, layout):
         "long": ["tag,time,value", *(f"{tag},{row}" for row in rows for tag in "ab")],
         "units": ["unit,time,a", *(f"{unit},{row}" for unit in "AB" for row in rows)],
     }[layout]
-    history = read(
-        tmp_path, "\n".join(lines), timezone="europe/prague", unit="unit" if layout == "units" else None
-    )
+    history = read(tmp_path, "\n".join(lines), timezone="europe/prague", unit="unit" if layout == "units" else None)
     assert history.times[-15:].tolist() == times
     assert (column(history, "a")[-15:], history.problems) == (list(range(15)), ())
 
@@ -176,9 +174,7 @@ def test_a_bad_time_option_names_its_flag(text, clock):
 def step_of(**times_by_tag):
     times = np.concatenate(list(times_by_tag.values()))
     tags = [tag for tag, own in times_by_tag.items() for _ in own]
-    return sampling_step(
-        history_from_frame({"time": 1.7e9 + times, "tag": tags, "value": times}, ReadOptions())
-    )
+    return sampling_step(history_from_frame({"time": 1.7e9 + times, "tag": tags, "value": times}, ReadOptions()))
 
 
 def test_the_sampling_step_sees_through_jitter_gaps_offsets_and_on_change_tags():

@@ -24,9 +24,7 @@ def test_a_retained_message_is_not_a_sample(shape):
     for topic, raw in messages(shape, 0, T, {"a": 1.0}):
         assert feed.send(raw, topic, retained=True) == []
     assert feed.counters.retained > 0
-    assert [s for topic, raw in messages(shape, 1, T, {"a": 2.0}) for s in feed.send(raw, topic)] == [
-        (T, "a", 2)
-    ]
+    assert [s for topic, raw in messages(shape, 1, T, {"a": 2.0}) for s in feed.send(raw, topic)] == [(T, "a", 2)]
 
 
 @pytest.mark.parametrize(

@@ -11,9 +11,7 @@ from support.brokers import free_port
 
 def test_check_names_the_sensors_heard_and_not_and_publishes_nothing(tmp_path, port, bundle, scada):
     with ThreadPoolExecutor() as pool:
-        running = pool.submit(
-            agent_command, "check", "--config", write_config(tmp_path, port), "--listen", "1s"
-        )
+        running = pool.submit(agent_command, "check", "--config", write_config(tmp_path, port), "--listen", "1s")
         while not running.done():
             scada.publish_all(SENSORS, [{"x1": 1.0, "x2": "Bad Input"}, b"\xff"])
             time.sleep(0.05)
@@ -26,13 +24,9 @@ def test_check_names_the_sensors_heard_and_not_and_publishes_nothing(tmp_path, p
 
 
 def test_check_lists_every_error(tmp_path, bundle):
-    config = write_config(
-        tmp_path, free_port(), assets=[asset(), asset("pm2", bundle="none")], state_dir="agent.yaml"
-    )
+    config = write_config(tmp_path, free_port(), assets=[asset(), asset("pm2", bundle="none")], state_dir="agent.yaml")
     errors = [finding.text for finding in check(load_config(config), 0.0) if finding.level == "error"]
-    for error, words in zip(
-        errors, ("no readable spec.yaml", "not a folder", "Connection refused"), strict=True
-    ):
+    for error, words in zip(errors, ("no readable spec.yaml", "not a folder", "Connection refused"), strict=True):
         assert words in error
 
 

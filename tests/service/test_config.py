@@ -26,10 +26,7 @@ REPOSITORY = Path(__file__).parents[2]
         ({"assets": [asset(bundle=None)]}, "give a `bundle`"),
         ({"assets": [asset(bundle="a\0b")]}, "assets[0].bundle"),
         ({"assets": [asset(grace="2")]}, "assets[0]: grace: '2' is not a duration"),
-        *[
-            ({"assets": [asset() | {"name": name}]}, "in a topic")
-            for name in ("+", "a#", "..", "", "a\nb", "x" * 201)
-        ],
+        *[({"assets": [asset() | {"name": name}]}, "in a topic") for name in ("+", "a#", "..", "", "a\nb", "x" * 201)],
     ],
 )
 def test_bad_settings_are_refused_with_file_place_and_cause(tmp_path, settings, words):
@@ -58,17 +55,13 @@ def test_paths_start_at_the_file_and_tls_has_its_own_port(tmp_path, monkeypatch)
 )
 def test_a_starter_configuration_loads_whatever_the_names(tmp_path, given, name):
     file = tmp_path / "agent.yaml"
-    file.write_text(
-        starter_config(given, "my: 'bundle'", ["x1", "a\nassets: 1", "Temp \u00b0C"]), encoding="utf-8"
-    )
+    file.write_text(starter_config(given, "my: 'bundle'", ["x1", "a\nassets: 1", "Temp \u00b0C"]), encoding="utf-8")
     (settings,) = load_config(file).assets
     assert (settings.name, settings.bundle) == (name, str(tmp_path / "my: 'bundle'"))
     assert "Temp \u00b0C" in file.read_text(encoding="utf-8")
 
 
 def test_the_manuals_example_loads(tmp_path):
-    example = re.search(
-        r"```yaml\n(.*?)```", (REPOSITORY / "docs/agent.md").read_text(encoding="utf-8"), re.DOTALL
-    )
+    example = re.search(r"```yaml\n(.*?)```", (REPOSITORY / "docs/agent.md").read_text(encoding="utf-8"), re.DOTALL)
     (tmp_path / "agent.yaml").write_text(example[1])
     assert load_config(tmp_path / "agent.yaml").assets[0].name == "pm1"

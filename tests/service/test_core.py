@@ -94,9 +94,7 @@ def test_snapshots_keep_the_journal_short(start, bundle, tmp_path, monkeypatch):
     assert waiting(core) == expected_events(bundle, ROWS)
 
 
-@pytest.mark.parametrize(
-    ("damage", "reported"), [(lambda raw: raw[:-5], 0), (lambda raw: raw[:-1] + b"?", 1)]
-)
+@pytest.mark.parametrize(("damage", "reported"), [(lambda raw: raw[:-5], 0), (lambda raw: raw[:-1] + b"?", 1)])
 def test_a_journal_is_read_up_to_its_damage(start, tmp_path, problems, damage, reported):
     feed(start("state"), ROWS[:30])
     (journal,) = tmp_path.glob("state/journal*")

@@ -80,9 +80,7 @@ def test_runs_on_the_embedded_broker_with_a_prefix_and_metrics(tmp_path, bundle)
     name = 'Presse "2" \u00fc\\'
     assets = [asset(name, inputs=[{"topic": SENSORS}])]
     with embedded_broker() as port, Client(port, "site/a/#") as scada:
-        config = write_config(
-            tmp_path, port, assets=assets, topic_prefix="site/a", metrics={"port": metrics_port}
-        )
+        config = write_config(tmp_path, port, assets=assets, topic_prefix="site/a", metrics={"port": metrics_port})
         with AgentProcess(config) as agent:
             scada.publish_all(SENSORS, rows)
             scada.wait_for(f"site/a/asset/{name}/state", time=rows[-1]["time"], alarm=True)
@@ -142,6 +140,4 @@ def test_records_with_no_bundle_through_a_kill_then_alarms_with_one(tmp_path, po
     assert scada.received(EVENTS) == expected_events(bundle, rows[100:])
     (file,) = (agent.state_dir / "recordings" / "pm1").iterdir()
     recorded = csv.DictReader(file.read_text().splitlines()[1:])
-    assert [
-        {key: text if key == "time" else float(text) for key, text in row.items()} for row in recorded
-    ] == rows
+    assert [{key: text if key == "time" else float(text) for key, text in row.items()} for row in recorded] == rows

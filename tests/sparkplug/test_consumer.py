@@ -89,9 +89,7 @@ def test_nulls_quality_history_and_templates_as_the_official_schema_encodes_them
     with peer("encode") as encoder:
         encoder.tell({"timestamp": T * 1000, "seq": 0, "metrics": metrics})
         raw = bytes.fromhex(wait_until(lambda: encoder.heard)[0])
-    plant = Plant(
-        born=False, sink=Notes(("good", "stale", "null", "old", "motor/temp", "table", "single", "y"))
-    )
+    plant = Plant(born=False, sink=Notes(("good", "stale", "null", "old", "motor/temp", "table", "single", "y")))
     assert plant.send(raw) == [
         (T, "good", 3),
         (T, "stale", BAD),

@@ -68,9 +68,7 @@ def test_birth_change_rebirth_and_death(broker, host, tmp_path, protocol):
         assert birth["metrics"] == {"bdSeq": 0, "Node Control/Rebirth": False}
         device = host.expect("DBIRTH")
         assert (device["device"], device["seq"]) == ("pm1", 1)
-        assert {"Health": "ok", "Alarm": False, "WMD": 1.5, "RUL/Low": None}.items() <= device[
-            "metrics"
-        ].items()
+        assert {"Health": "ok", "Alarm": False, "WMD": 1.5, "RUL/Low": None}.items() <= device["metrics"].items()
 
         node.publish("pm1", ALARM)
         change = host.expect("DDATA")["metrics"]
@@ -95,9 +93,7 @@ def test_the_will_matches_its_birth_and_bd_seq_rises_across_connections_and_rest
     broker, host, tmp_path, monkeypatch
 ):
     clients, make_client = [], mirror.make_client
-    monkeypatch.setattr(
-        mirror, "make_client", lambda *args: clients.append(make_client(*args)) or clients[-1]
-    )
+    monkeypatch.setattr(mirror, "make_client", lambda *args: clients.append(make_client(*args)) or clients[-1])
     (tmp_path / "sparkplug-bdseq").write_text("255")
     with running(broker, tmp_path):
         for bd_seq in (255, 0):

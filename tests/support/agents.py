@@ -13,7 +13,7 @@ from foreshock_agent.monitor import Monitor
 from foreshock_agent.service.status import fetch_report
 from support.brokers import LOOPBACK, wait_until
 
-COMMAND = [sys.executable, "-c", "from foreshock_agent.cli import main; main()"]
+COMMAND = [sys.executable, "-m", "foreshock_agent"]
 SENSORS = "plant/pm1/sensors"
 EVENTS = "foreshock/asset/pm1/event"
 STATE = "foreshock/asset/pm1/state"
@@ -90,9 +90,7 @@ class AgentProcess:
         return self.wait_for(lambda report: any(words in problem for problem in report.agent.problems))
 
     def wait_for_rows(self, count, timeout=30):
-        return self.wait_for(
-            lambda report: sum(each.rows for each in report.assets.values()) >= count, timeout
-        )
+        return self.wait_for(lambda report: sum(each.rows for each in report.assets.values()) >= count, timeout)
 
     def report(self):
         return fetch_report(self.state_dir)

@@ -114,9 +114,7 @@ class Client:
         """Send bytes or text as they are, and anything else as JSON."""
         assert self._unconfirmed.acquire(timeout=60), "the broker stopped confirming"
         self._sent += 1
-        self.paho.publish(
-            topic, payload if isinstance(payload, bytes | str) else json.dumps(payload), qos, retain
-        )
+        self.paho.publish(topic, payload if isinstance(payload, bytes | str) else json.dumps(payload), qos, retain)
 
     def publish_all(self, topic, payloads):
         for payload in payloads:

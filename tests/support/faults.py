@@ -118,6 +118,6 @@ def _printed_alarms(folder, rows):
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
-    command = [sys.executable, "-c", "from foreshock_trainer.cli import main; main()"]
+    command = [sys.executable, "-m", "foreshock_trainer"]
     printed = subprocess.check_output([*command, "alarms", "pm1", "history.csv"], cwd=folder, text=True)
     return [json.loads(line) for line in printed.splitlines()]

@@ -29,9 +29,7 @@ def _value(index, time, row):
 
 
 def _kepware(index, time, row):
-    values = [
-        {"id": f"Ch1.Dev1.{name}", "v": v, "q": True, "t": round(time * 1000)} for name, v in row.items()
-    ]
+    values = [{"id": f"Ch1.Dev1.{name}", "v": v, "q": True, "t": round(time * 1000)} for name, v in row.items()]
     yield "kepware", {"timestamp": round(time * 1000) + 250, "values": values}
 
 
@@ -79,6 +77,4 @@ SHAPES = {
 def messages(shape, index, time, row):
     """The (topic, payload) pairs that carry the `index`th row."""
     published = SHAPES[shape][1](index, time, row)
-    return [
-        (topic, body if isinstance(body, bytes) else json.dumps(body).encode()) for topic, body in published
-    ]
+    return [(topic, body if isinstance(body, bytes) else json.dumps(body).encode()) for topic, body in published]

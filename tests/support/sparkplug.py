@@ -30,9 +30,7 @@ def peer(role, *arguments):
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
         process.heard = []
         process.tell = lambda order: print(json.dumps(order), file=process.stdin, flush=True)
-        listener = threading.Thread(
-            target=lambda: [process.heard.append(json.loads(x)) for x in process.stdout]
-        )
+        listener = threading.Thread(target=lambda: [process.heard.append(json.loads(x)) for x in process.stdout])
         listener.start()
         try:
             yield process

@@ -1,6 +1,7 @@
 """Progress and notes, on standard error. Silent until a command turns them on."""
 
 import logging
+import sys
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
@@ -9,9 +10,16 @@ Item = TypeVar("Item")
 log = logging.getLogger("foreshock_trainer")
 
 
+class _StandardError(logging.Handler):
+    """Looks the stream up each time, as a progress bar swaps it to keep lines above itself."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(self.format(record), file=sys.stderr, flush=True)
+
+
 def show_progress() -> None:
     if not log.handlers:
-        log.addHandler(logging.StreamHandler())
+        log.addHandler(_StandardError())
         log.setLevel(logging.INFO)
         log.propagate = False
 

@@ -60,9 +60,7 @@ def replay(
 
 def _topics(topic: str, history: History) -> list[str]:
     if not topic or re.search(r"[+#\x00-\x1f]", topic) or len(topic.encode(errors="replace")) > 1000:
-        raise InputError(
-            f"--topic: {topic[:80]!r} cannot be published to. Give a plain topic, with no + or #."
-        )
+        raise InputError(f"--topic: {topic[:80]!r} cannot be published to. Give a plain topic, with no + or #.")
     if "{unit}" in topic and history.unit_column is None:
         raise InputError("--topic: {unit} needs a column to take its value from. Name it with --unit.")
     return [topic.replace("{unit}", _topic_level(name)) for name in history.unit_names]
@@ -114,17 +112,13 @@ class _Publisher:
             raise self._error(explain_failure(error)) from None
         self._client.loop_start()
         with self._changed:
-            answer = (
-                self._changed.wait_for(lambda: self._answer is not None, _PATIENCE_SECONDS) and self._answer
-            )
+            answer = self._changed.wait_for(lambda: self._answer is not None, _PATIENCE_SECONDS) and self._answer
         if isinstance(answer, ReasonCode) and not answer.is_failure:
             return self
         self._close()
         if isinstance(answer, ReasonCode):
             raise self._error(explain_refusal(answer))
-        raise self._error(
-            "it does not answer. Check that the port speaks MQTT, and whether it needs --ca-file."
-        )
+        raise self._error("it does not answer. Check that the port speaks MQTT, and whether it needs --ca-file.")
 
     def __exit__(self, kind: type[BaseException] | None, *_: BaseException | TracebackType | None) -> None:
         try:
@@ -147,9 +141,7 @@ class _Publisher:
                         "See its log, then send the rest with --from."
                     )
 
-    def _on_connect(
-        self, _client: Any, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any
-    ) -> None:
+    def _on_connect(self, _client: Any, _data: Any, _flags: Any, reason: ReasonCode, _properties: Any) -> None:
         with self._changed:
             if self._answer is None:
                 self._answer = reason

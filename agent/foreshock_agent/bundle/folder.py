@@ -48,9 +48,7 @@ def load_bundle(path: str | os.PathLike[str]) -> Bundle:
     document = read_yaml(spec_file)
     version = str(document.get("format", "")).strip()
     if version.isdecimal() and int(version) > FORMAT:
-        raise InputError(
-            f"{spec_file}: format {version} is newer than this release reads ({FORMAT}). Upgrade."
-        )
+        raise InputError(f"{spec_file}: format {version} is newer than this release reads ({FORMAT}). Upgrade.")
     if version != str(FORMAT):
         raise InputError(f"{spec_file}: the format version is missing or damaged. Copy the bundle again.")
     spec = to_settings(document, Spec, spec_file)
@@ -76,22 +74,16 @@ def _read_model(file: Path, spec: Spec) -> RulModel | None:
 
 def check_replaceable(folder: Path) -> None:
     """Refuse to write over anything but an empty folder or an earlier bundle."""
-    if folder.exists() and not (
-        folder.is_dir() and ((folder / SPEC_FILE).exists() or not any(folder.iterdir()))
-    ):
+    if folder.exists() and not (folder.is_dir() and ((folder / SPEC_FILE).exists() or not any(folder.iterdir()))):
         raise InputError(f"{folder}: exists and is not a bundle. Give --out a new folder.")
     if Path.cwd().is_relative_to(folder.resolve()):
-        raise InputError(
-            f"{folder}: holds the working directory, so it cannot be replaced. Give a new folder."
-        )
+        raise InputError(f"{folder}: holds the working directory, so it cannot be replaced. Give a new folder.")
     parent = next(parent for parent in folder.resolve().parents if parent.exists())
     if not parent.is_dir() or not os.access(parent, os.W_OK):
         raise InputError(f"{folder}: cannot be written, as {parent} is not a writable folder.")
 
 
-def write_bundle(
-    folder: Path, spec: Spec, onnx: bytes | None, extras: Mapping[str, str] | None = None
-) -> None:
+def write_bundle(folder: Path, spec: Spec, onnx: bytes | None, extras: Mapping[str, str] | None = None) -> None:
     """Build the folder beside its place and rename it in, so a reader never sees a mixture.
 
     Files that a user keeps in an earlier bundle's folder are carried over.
@@ -106,9 +98,7 @@ def write_bundle(
     try:
         if target.exists():
             ours = {*files, MODEL_FILE}
-            shutil.copytree(
-                target, staging, symlinks=True, ignore=lambda at, _: ours if at == str(target) else ()
-            )
+            shutil.copytree(target, staging, symlinks=True, ignore=lambda at, _: ours if at == str(target) else ())
         staging.mkdir(parents=True, exist_ok=True)
         for name, content in files.items():
             with (staging / name).open("wb") as file:
@@ -148,6 +138,4 @@ def _to_yaml(spec: Spec) -> str:
         return dumper.represent_sequence("tag:yaml.org,2002:seq", items, flow_style=flat)
 
     Dumper.add_representer(tuple, sequence)
-    return yaml.dump(
-        msgspec.to_builtins(spec), Dumper=Dumper, sort_keys=False, allow_unicode=True, width=10**6
-    )
+    return yaml.dump(msgspec.to_builtins(spec), Dumper=Dumper, sort_keys=False, allow_unicode=True, width=10**6)

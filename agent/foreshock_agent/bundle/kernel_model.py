@@ -70,9 +70,7 @@ def _settings(spec: Spec) -> Records:
         rul_stride=spec.rul.stride_rows if spec.rul else 0,
         running_above=running.above if running and running.word is None else math.inf,
         running_equals=label_code(running.word) if running and running.word is not None else math.nan,
-        failure_decay=math.exp(
-            -spec.grid.step / (spec.failure_memory or FAILURE_MEMORY_HORIZONS * spec.horizon)
-        ),
+        failure_decay=math.exp(-spec.grid.step / (spec.failure_memory or FAILURE_MEMORY_HORIZONS * spec.horizon)),
         risk_per_age=history.per_age if history else 0.0,
         risk_per_failure=history.per_failure if history else 0.0,
         window=[statistic.window_rows if statistic else 0 for statistic in statistics],

@@ -8,6 +8,7 @@ from foreshock_agent.times import Clock
 
 FORMAT = 1
 MAX_WINDOW_ROWS = 10_000
+DEFAULT_FAILURE_COLUMN = "failure"
 
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e300)]
 NotNegative = Annotated[float, msgspec.Meta(ge=0, le=1e300)]
@@ -180,6 +181,15 @@ class Spec(_Section, frozen=True, kw_only=True):
         """The columns of a monitor's row, in order, up to the failure."""
         running = (self.columns.running.column,) if self.columns.running else ()
         return (*self.sensor_names, *self.columns.regime, *running)
+
+    @property
+    def failure_column(self) -> str:
+        """The name under which a failure reaches the agent."""
+        return self.columns.failure or DEFAULT_FAILURE_COLUMN
+
+    @property
+    def time_unit(self) -> str:
+        return "s" if self.clock == "utc" else "cycles"
 
     @property
     def statistics(self) -> dict[str, Statistic | None]:

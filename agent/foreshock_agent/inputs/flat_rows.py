@@ -55,8 +55,7 @@ class FlatRowReader(DocumentReader):
     def _as_numbers(self, values: tuple[Any, ...]) -> list[float]:
         labels = self.sink.label_columns
         return [
-            value if type(value) is float else to_number(value, column in labels)
-            for column, value in enumerate(values)
+            value if type(value) is float else to_number(value, column in labels) for column, value in enumerate(values)
         ]
 
     def _expects_plain_rows(self) -> bool:

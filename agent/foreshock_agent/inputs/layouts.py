@@ -56,12 +56,8 @@ class Layout:
 
 PRESETS = {
     "json": Layout(),
-    "value": Layout(
-        value=("value", "val", "v"), time=("time", "timestamp", "ts", "t"), quality=("quality", "q")
-    ),
-    "kepware": Layout(
-        records=("values",), name=("id",), value=("v",), time=("t", "timestamp"), quality=("q",)
-    ),
+    "value": Layout(value=("value", "val", "v"), time=("time", "timestamp", "ts", "t"), quality=("quality", "q")),
+    "kepware": Layout(records=("values",), name=("id",), value=("v",), time=("t", "timestamp"), quality=("q",)),
     "siemens": Layout(
         records=("records", "vals"),
         name=("id",),

@@ -148,9 +148,7 @@ class Router:
             state = self._learned.nodes.setdefault(everything, NodeState())
             self._nodes[everything] = NodeReader(source, state, self.counters)
         node = self._nodes[everything]
-        node.listeners.append(
-            Listener(sink, source.device, settings.columns_by_tag(sink.columns), settings.rebirth)
-        )
+        node.listeners.append(Listener(sink, source.device, settings.columns_by_tag(sink.columns), settings.rebirth))
         return everything, settings.qos, node
 
     def _bind_and_cache(self, topic: str) -> tuple[Handler, ...]:

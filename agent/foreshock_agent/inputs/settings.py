@@ -71,9 +71,7 @@ class InputSettings(msgspec.Struct, forbid_unknown_fields=True, frozen=True, omi
                 f"Write {NAMESPACE}/GROUP/NDATA/NODE or {NAMESPACE}/GROUP/DDATA/NODE/DEVICE"
             )
         if self.where or self.hold or self.timezone or self.layout != LayoutSettings():
-            raise ValueError(
-                "`where`, `hold`, `layout` and `timezone` do not apply to Sparkplug: remove them"
-            )
+            raise ValueError("`where`, `hold`, `layout` and `timezone` do not apply to Sparkplug: remove them")
 
 
 def _check_filter(topic: str) -> None:
@@ -83,9 +81,7 @@ def _check_filter(topic: str) -> None:
     if "#" in levels[:-1] or any(len(level) > 1 and {"+", "#"} & set(level) for level in levels):
         raise ValueError(f"topic {topic!r}: `+` and `#` each stand for a whole level, and `#` comes last")
     if levels[0] == "$share":
-        raise ValueError(
-            f"topic {topic!r}: a shared subscription would split the samples. Use the plain topic"
-        )
+        raise ValueError(f"topic {topic!r}: a shared subscription would split the samples. Use the plain topic")
 
 
 def _check_zone(name: str) -> None:

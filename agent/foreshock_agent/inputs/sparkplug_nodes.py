@@ -63,15 +63,9 @@ class NodeReader:
         if state.sequence.take_gap(now):
             self._counters.sequence_gaps += 1
             state.needs_birth = True
-        if (
-            state.needs_birth
-            and any(each.may_ask_rebirth for each in self.listeners)
-            and state.pacer.allow(now)
-        ):
+        if state.needs_birth and any(each.may_ask_rebirth for each in self.listeners) and state.pacer.allow(now):
             self._counters.rebirth_requests += 1
-            return [
-                (self._command_topic, codec.encode(now, [codec.Metric(codec.REBIRTH, codec.BOOLEAN, True)]))
-            ]
+            return [(self._command_topic, codec.encode(now, [codec.Metric(codec.REBIRTH, codec.BOOLEAN, True)]))]
         return []
 
     def connection_lost(self) -> None:

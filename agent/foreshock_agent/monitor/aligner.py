@@ -213,9 +213,7 @@ class Aligner:
     def _close_ready(self) -> None:
         state = self.state
         ready = [
-            slot
-            for slot, row in state.open_rows.items()
-            if not row.awaited or slot < state.newest_slot - LATENESS
+            slot for slot, row in state.open_rows.items() if not row.awaited or slot < state.newest_slot - LATENESS
         ]
         if ready:
             self._close_through(max(ready))

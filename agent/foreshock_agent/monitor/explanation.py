@@ -48,6 +48,5 @@ def _shares(bundle: Bundle, terms: Floats, changes: Floats) -> tuple[SensorShare
     named = [j for j in np.argsort(-terms, kind="stable")[:MAX_SENSORS_NAMED].tolist() if terms[j] > 0]
     total = float(terms[named].sum())
     return tuple(
-        SensorShare(bundle.spec.sensors[j].name, round(float(terms[j]) / total, 4), rounded(changes[j]))
-        for j in named
+        SensorShare(bundle.spec.sensors[j].name, round(float(terms[j]) / total, 4), rounded(changes[j])) for j in named
     )

@@ -17,8 +17,6 @@ from foreshock_agent.monitor.snapshot import restore_snapshot, take_snapshot
 from foreshock_agent.times import format_time
 from foreshock_kernels.arrays import Floats
 
-# The name under which a failure arrives where the history's failures came from a list.
-DEFAULT_FAILURE_COLUMN = "failure"
 MIN_SILENCE_SECONDS = 10.0
 COUNTER_SILENCE_SECONDS = 3600.0
 
@@ -38,7 +36,7 @@ class Monitor:
         silence: float | None = None,
     ) -> None:
         spec, inputs = bundle.spec, bundle.spec.input_columns
-        failure = spec.columns.failure or DEFAULT_FAILURE_COLUMN
+        failure = spec.failure_column
         extras = [name for name in dict.fromkeys(extra_columns) if name not in (*inputs, failure)]
         self.bundle, self.asset = bundle, asset
         self.columns = (*inputs, *extras, failure)

@@ -40,7 +40,7 @@ class Calibration(msgspec.Struct):
             median=rounded(cap * median),
             low=rounded(cap * max(median - self.stretch * (median - low), 0.0)),
             high=rounded(cap * high),
-            unit="s" if bundle.spec.clock == "utc" else "cycles",
+            unit=bundle.spec.time_unit,
             p_failure=round(p_failure, 4),
         )
 
@@ -50,9 +50,7 @@ class Calibration(msgspec.Struct):
         self.intervals.append((time, estimate.low, estimate.high))
 
     def end_cycle(self, failure_time: float, cap: float) -> None:
-        covered = [
-            low <= rounded(min(failure_time - time, cap)) <= high for time, low, high in self.intervals
-        ]
+        covered = [low <= rounded(min(failure_time - time, cap)) <= high for time, low, high in self.intervals]
         if covered:
             stretch = self.stretch * (1 + STRETCH_PACE * (COVERAGE - sum(covered) / len(covered)))
             self.stretch = min(max(stretch, 1 / STRETCH_LIMIT), STRETCH_LIMIT)

@@ -67,13 +67,13 @@ class Scorer:
         scan(self.bundle.kernel_model, self.memory, self._one_slot, values[None], NO_TRACE, 0, 1)
         return self._after_scan(time)
 
-    def score_rows(self, slots: Ints, times: Floats, rows: Floats, trace: Records = NO_TRACE) -> list[Event]:
-        """What `score_row` gives for each row, returning to Python only where something happens."""
-        events, done = [], 0
+    def score_rows(self, slots: Ints, times: Floats, rows: Floats) -> dict[int, Event]:
+        """What `score_row` gives, by row, returning to Python only where something happens."""
+        events, done = {}, 0
         while done < len(slots):
-            done = scan(self.bundle.kernel_model, self.memory, slots, rows, trace, done, len(slots))
+            done = scan(self.bundle.kernel_model, self.memory, slots, rows, NO_TRACE, done, len(slots))
             if event := self._after_scan(float(times[done - 1])):
-                events.append(event)
+                events[done - 1] = event
         return events
 
     def estimate_rul(self) -> RulEstimate | None:

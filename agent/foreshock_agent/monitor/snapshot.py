@@ -101,9 +101,7 @@ def _restore_aligner(saved: _Snapshot, columns: tuple[str, ...], aligner: Aligne
         row.values, row.later = moved(row.values), moved(row.later)
         row.awaited = {moves[old] for old in row.awaited if old in moves}
     for strays in (state.ahead, state.behind):
-        strays.samples = [
-            (slot, t, moves[old], value) for slot, t, old, value in strays.samples if old in moves
-        ]
+        strays.samples = [(slot, t, moves[old], value) for slot, t, old, value in strays.samples if old in moves]
     aligner.restore(state, last_row)
 
 

@@ -96,9 +96,7 @@ class Agent:
         connected = [link for link in self._links if link.socket]
         if buffered := [link for link in connected if link.has_buffered_input]:
             return buffered
-        return select.select(
-            connected, [link for link in connected if link.wants_write], [], max(timeout, 0)
-        )[0]
+        return select.select(connected, [link for link in connected if link.wants_write], [], max(timeout, 0))[0]
 
     def _act_on(self, messages: list[Received], tick: bool) -> None:
         if messages:
@@ -161,9 +159,7 @@ class Agent:
     def _adopt_plant(self) -> None:
         plant, now = self._core.plant, time.time()
         self._input.subscribe(dict(plant.router.subscriptions()))
-        refused = [
-            AssetState(asset=name, health="error") for name in plant.refused if name not in plant.assets
-        ]
+        refused = [AssetState(asset=name, health="error") for name in plant.refused if name not in plant.assets]
         self._states.start_over([asset.state(now) for asset in plant.assets.values()] + refused)
         # A full collection through all that numba has loaded would hold an alarm up for 50 ms or more.
         gc.unfreeze()

@@ -40,9 +40,7 @@ class Asset:
         self.name, self.settings, self.bundle = settings.name, settings, bundle
         self.monitor = _make_monitor(settings, bundle)
         self.columns, self.label_columns = self.monitor.columns, self.monitor.label_columns
-        self.clock: Clock = (
-            self.monitor.clock if isinstance(self.monitor, Unscored) else self.monitor.bundle.spec.clock
-        )
+        self.clock: Clock = self.monitor.clock if isinstance(self.monitor, Unscored) else self.monitor.bundle.spec.clock
         self.time_column = bundle.spec.columns.time if bundle else None
         self.recorder: Recorder | None = None
         if settings.recording:
@@ -110,9 +108,7 @@ class Asset:
             log.error("Asset %r failed. Please report this:", self.name, exc_info=error)
         self.errors += 1
         self._error_until = now + ERROR_SHOWN_SECONDS
-        self._problems.note(
-            f"error {self.name}", f"Asset {self.name!r} lost a sample to an error: {error!r}."
-        )
+        self._problems.note(f"error {self.name}", f"Asset {self.name!r} lost a sample to an error: {error!r}.")
         self._check(now)
 
 

@@ -77,9 +77,7 @@ def explain_failure(error: Exception) -> str:
         cause = error.verify_message.rstrip(".")
         if error.verify_code in _HOSTNAME_MISMATCH:
             return f"its certificate is for another host ({cause}). Set `host` to a name in the certificate."
-        return (
-            f"its certificate is not trusted ({cause}). Check this PC's date, and that tls.ca_file is its CA."
-        )
+        return f"its certificate is not trusted ({cause}). Check this PC's date, and that tls.ca_file is its CA."
     if isinstance(error, ssl.SSLError | ConnectionResetError):
         return f"the TLS handshake failed ({error}). Check that the port speaks TLS, and tls.cert_file."
     if isinstance(error, socket.gaierror | UnicodeError):

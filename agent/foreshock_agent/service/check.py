@@ -64,9 +64,7 @@ class _Ear:
             groups["heard" if column in self._usable else unusable].append(name)
         for group, names in groups.items():
             if names:
-                text = (
-                    f"Asset {self.name!r}: {len(names)} of {len(sensors)} sensors {group}: {', '.join(names)}"
-                )
+                text = f"Asset {self.name!r}: {len(names)} of {len(sensors)} sensors {group}: {', '.join(names)}"
                 yield Finding("ok" if group == "heard" else "warning", text)
         if self._heard and len(sensors) not in self._heard:
             yield Finding("warning", f"Asset {self.name!r}: the failure signal was not heard: {failure}")
@@ -97,15 +95,11 @@ def _check_state_dir(folder: Path) -> Finding:
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if nearest.is_dir() and os.access(nearest, os.W_OK):
         return Finding("ok", f"State folder {folder}")
-    level: Literal["warning", "error"] = (
-        "warning" if nearest.is_dir() else "error"
-    )  # the service is another user
+    level: Literal["warning", "error"] = "warning" if nearest.is_dir() else "error"  # the service is another user
     return Finding(level, f"State folder {folder}: {nearest} is not a folder that this user can write to.")
 
 
-def _check_broker(
-    broker: BrokerSettings, router: Router, ears: list[_Ear], seconds: float
-) -> Iterator[Finding]:
+def _check_broker(broker: BrokerSettings, router: Router, ears: list[_Ear], seconds: float) -> Iterator[Finding]:
     problems = Problems()
     try:
         link = Link(broker, f"foreshock-check-{secrets.token_hex(3)}", problems)

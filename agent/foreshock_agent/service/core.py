@@ -144,9 +144,7 @@ class Core:
         self.outbox.save()  # no replay will bring back an event from before the snapshot
         snapshot = self.plant.snapshot()
         snapshot.batch, snapshot.fingerprints = self._batch, list(self._fingerprints)
-        snapshot.subscriptions = sorted(
-            self.past_subscriptions | dict(self.plant.router.subscriptions()).keys()
-        )
+        snapshot.subscriptions = sorted(self.past_subscriptions | dict(self.plant.router.subscriptions()).keys())
         return snapshot
 
     def _report_refused(self) -> None:

@@ -210,9 +210,7 @@ class Link:
             topic = "\ufffd"
         self._inbox.append((topic, bytes(message.payload), message.retain, message.mid, message.dup))
 
-    def _on_connect(
-        self, _client: object, _data: object, _flags: object, reason: ReasonCode, offer: object
-    ) -> None:
+    def _on_connect(self, _client: object, _data: object, _flags: object, reason: ReasonCode, offer: object) -> None:
         if reason.is_failure:
             self._cause = explain_refusal(reason)
             return
@@ -230,9 +228,7 @@ class Link:
         while self.obsolete:
             self._client.unsubscribe(self.obsolete.pop())
 
-    def _on_subscribe(
-        self, _client: object, _data: object, mid: int, reasons: list[ReasonCode], _: object
-    ) -> None:
+    def _on_subscribe(self, _client: object, _data: object, mid: int, reasons: list[ReasonCode], _: object) -> None:
         for topic, reason in zip(self._unanswered.pop(mid, ()), reasons, strict=False):
             if reason.is_failure:
                 text = f"Broker {self.broker} refused the subscription to {topic!r}. Check its access list."
@@ -254,15 +250,11 @@ class Link:
         self._replies += 1
         self.on_confirmed(mid, reason)
 
-    def _on_disconnect(
-        self, _client: object, _data: object, _flags: object, reason: ReasonCode, _: object
-    ) -> None:
+    def _on_disconnect(self, _client: object, _data: object, _flags: object, reason: ReasonCode, _: object) -> None:
         if not self.socket:
             return
         if self._accepted:
-            self._drop(
-                f"the connection ended ({reason}). If this repeats, see that no two agents share an agent_id."
-            )
+            self._drop(f"the connection ended ({reason}). If this repeats, see that no two agents share an agent_id.")
         else:
             self._drop(self._cause or "it hung up before answering. Check `port`, `tls` and tls.cert_file.")
 

@@ -52,9 +52,7 @@ def _agent_metrics(report: Report) -> Iterator[Metric]:
 
 
 def _asset_metrics(report: Report) -> Iterator[Metric]:
-    health = GaugeMetricFamily(
-        "foreshock_asset_health", "1 for the asset's health", labels=["asset", "health"]
-    )
+    health = GaugeMetricFamily("foreshock_asset_health", "1 for the asset's health", labels=["asset", "health"])
     rows = CounterMetricFamily("foreshock_asset_rows", "Rows scored", labels=["asset"])
     gauges = {
         field: GaugeMetricFamily(f"foreshock_asset_{field}", meaning, labels=["asset"])

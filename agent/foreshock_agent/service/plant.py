@@ -23,9 +23,7 @@ BundleLoader = Callable[[str], Bundle | InputError]
 class Plant:
     """An asset that cannot be set up is listed in `refused`. If it is `running`, it stays as it was."""
 
-    def __init__(
-        self, config: Config, problems: Problems, running: Mapping[str, Asset] | None = None
-    ) -> None:
+    def __init__(self, config: Config, problems: Problems, running: Mapping[str, Asset] | None = None) -> None:
         self.router, self.results = Router(), Results()
         self.assets: dict[str, Asset] = {}
         self.refused: dict[str, str] = {}  # the reason, by asset
@@ -58,9 +56,7 @@ class Plant:
                 dispatch(topic, payload, retained, now)
             except Exception as error:  # else this message would end the agent again at each replay
                 self._input_errors += 1
-                self._problems.note(
-                    "input error", f"A message on {topic[:200]!r} caused an error: {error!r}."
-                )
+                self._problems.note("input error", f"A message on {topic[:200]!r} caused an error: {error!r}.")
         if batch.connection_lost:
             self.router.connection_lost()
         if not batch.tick:
@@ -74,9 +70,7 @@ class Plant:
         monitors = {name: asset.monitor.snapshot() for name, asset in self.assets.items() if asset.bundle}
         return Snapshot(
             monitors=self._unused_states | monitors,
-            aligners={
-                name: asset.monitor.snapshot() for name, asset in self.assets.items() if not asset.bundle
-            },
+            aligners={name: asset.monitor.snapshot() for name, asset in self.assets.items() if not asset.bundle},
             decoders=self.router.snapshot(),
         )
 

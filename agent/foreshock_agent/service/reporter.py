@@ -19,9 +19,7 @@ REFRESH_SECONDS, TRAFFIC_SECONDS = 1.0, 30.0
 
 
 class Reporter:
-    def __init__(
-        self, agent_id: str, core: Core, publisher: Publisher, states: States, problems: Problems
-    ) -> None:
+    def __init__(self, agent_id: str, core: Core, publisher: Publisher, states: States, problems: Problems) -> None:
         self.reloads = 0
         self.has_announced = False
         self._agent_id, self._core, self._publisher = agent_id, core, publisher
@@ -44,18 +42,14 @@ class Reporter:
             self._problems.note("malformed", f"Skipped a bad payload on {router.last_problem}.")
             router.last_problem = ""
         status = self._status(last.status)
-        if _trouble(status) != _trouble(last) or (
-            status != last and now - self._published_at > TRAFFIC_SECONDS
-        ):
+        if _trouble(status) != _trouble(last) or (status != last and now - self._published_at > TRAFFIC_SECONDS):
             self._send(status)
 
     def report(self) -> Report:
         """Other threads call this, so it only reads."""
         running = self._core.plant.assets
         assets = {
-            name: AssetReport(
-                msgspec.to_builtins(state), running[name].monitor.rows if name in running else 0
-            )
+            name: AssetReport(msgspec.to_builtins(state), running[name].monitor.rows if name in running else 0)
             for name, state in self._states.newest.copy().items()
         }
         return Report(

@@ -43,9 +43,7 @@ def starter_config(asset_name: str, bundle_path: str, columns: Sequence[str]) ->
         state_dir=f"{name}-state",
         name=_scalar(name),
         bundle=_scalar(bundle_path),
-        keys=textwrap.fill(
-            keys, 100, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
-        ),
+        keys=textwrap.fill(keys, 100, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False),
         topic=f"plant/{name}/sensors",
     )
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 import msgspec
 import numpy as np
 
+from foreshock_agent.bundle.spec import DEFAULT_FAILURE_COLUMN
 from foreshock_agent.errors import InputError
 from foreshock_agent.labels import is_word_code
 from foreshock_agent.monitor import BAD, Aligner, AssetState, Event, Grid
@@ -13,7 +14,6 @@ from foreshock_agent.monitor.aligner import AlignerState
 from foreshock_agent.monitor.messages import Health
 from foreshock_agent.monitor.monitor import (
     COUNTER_SILENCE_SECONDS,
-    DEFAULT_FAILURE_COLUMN,
     MIN_SILENCE_SECONDS,
 )
 from foreshock_agent.storage.recorder import RecordSettings
@@ -76,11 +76,7 @@ class Unscored:
 
     def state(self, now: float) -> AssetState:
         state = self.aligner.state
-        silent = (
-            name
-            for name, missed in zip(self.columns[:-1], state.misses, strict=False)
-            if missed > PATIENCE_ROWS
-        )
+        silent = (name for name, missed in zip(self.columns[:-1], state.misses, strict=False) if missed > PATIENCE_ROWS)
         return AssetState(
             asset=self.asset,
             health=self.health(now),
@@ -90,9 +86,7 @@ class Unscored:
 
     def snapshot(self) -> bytes:
         aligner = self.aligner
-        return msgspec.msgpack.encode(
-            _Saved(self.columns, aligner.grid, aligner.state, aligner.last_row.tobytes())
-        )
+        return msgspec.msgpack.encode(_Saved(self.columns, aligner.grid, aligner.state, aligner.last_row.tobytes()))
 
     def restore(self, snapshot: bytes) -> None:
         saved = msgspec.msgpack.decode(snapshot, type=_Saved)

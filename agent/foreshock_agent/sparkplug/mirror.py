@@ -36,9 +36,7 @@ class MirrorSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class Mirror:
     """Only each asset's newest state waits to be sent, so a slow broker builds no backlog."""
 
-    def __init__(
-        self, settings: MirrorSettings, broker: BrokerSettings, agent_id: str, state_dir: Path
-    ) -> None:
+    def __init__(self, settings: MirrorSettings, broker: BrokerSettings, agent_id: str, state_dir: Path) -> None:
         self.problem: str | None = None
         self._settings, self._broker, self._agent_id = settings, broker, agent_id
         self._bd_seq_file = state_dir / "sparkplug-bdseq"

@@ -51,9 +51,7 @@ class Outbox:
         while len(self._events) > self._limit:
             self.remove(next(iter(self._events)))
             self.dropped += 1
-            self._problems.note(
-                "dropped", f"The outbox is full at {self._limit} events: dropping the oldest."
-            )
+            self._problems.note("dropped", f"The outbox is full at {self._limit} events: dropping the oldest.")
 
     def take(self) -> tuple[int, str, bytes] | None:
         """The number, asset and payload of the next event to send. It stays until it is removed."""

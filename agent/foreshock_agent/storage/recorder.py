@@ -41,9 +41,7 @@ class Recorder:
     Nothing here raises on a disk error: the rows are counted in `dropped`, and `problem` says why.
     """
 
-    def __init__(
-        self, directory: Path, settings: RecordSettings, columns: Sequence[str | None], clock: Clock
-    ) -> None:
+    def __init__(self, directory: Path, settings: RecordSettings, columns: Sequence[str | None], clock: Clock) -> None:
         self.dropped = 0
         self.problem: str | None = None
         self._directory, self._clock = directory, clock
@@ -65,9 +63,7 @@ class Recorder:
         if day != self._day:
             self.flush()
             self._day, self._file = day, None
-        cells = (
-            repr(v).removesuffix(".0") if math.isfinite(v) else "" for v in values[: self._width].tolist()
-        )
+        cells = (repr(v).removesuffix(".0") if math.isfinite(v) else "" for v in values[: self._width].tolist())
         line = f"{stamp},{','.join(cells)}\n".encode()
         self._waiting.append((grid_time, line))
         self._waiting_bytes += len(line)

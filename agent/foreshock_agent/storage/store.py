@@ -72,9 +72,7 @@ class Store:
             self._finish_saving()
         if self._journal is None or self._saving:
             return False
-        return (
-            self._journal.size > MAX_JOURNAL_BYTES or time.monotonic() - self._started > MAX_JOURNAL_SECONDS
-        )
+        return self._journal.size > MAX_JOURNAL_BYTES or time.monotonic() - self._started > MAX_JOURNAL_SECONDS
 
     def start_saving(self, snapshot: Snapshot) -> None:
         """Begin a new journal. The old ones go once the snapshot is safely written."""
@@ -141,9 +139,7 @@ def _lock(folder: Path) -> int:
         folder.mkdir(parents=True, exist_ok=True)
         descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
-        raise InputError(
-            f"state_dir {folder}: {error.strerror}. Give a folder that can be written."
-        ) from None
+        raise InputError(f"state_dir {folder}: {error.strerror}. Give a folder that can be written.") from None
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

@@ -62,9 +62,7 @@ def clean(values: Floats, window: int) -> Series:
         read_at = np.flatnonzero(known[:, index])
         if len(read_at) > _FEWEST_ROUTINE_JUMPS and np.median(np.diff(read_at)) > 2:
             # A sensor read only now and then is held instead: interpolation would smear its steps.
-            filled[read_at[0] :, column] = filled[read_at, column].repeat(
-                np.diff(read_at, append=len(filled))
-            )
+            filled[read_at[0] :, column] = filled[read_at, column].repeat(np.diff(read_at, append=len(filled)))
             known[read_at[0] :, index] = True
         readings = filled[known[:, index], column]
         scale[index], routine_jump[index] = _usual_moves(readings)

@@ -6,6 +6,7 @@ import click
 
 from foreshock_agent.command_line import run_command
 from foreshock_agent.errors import InputError
+from foreshock_trainer.progress import show_progress
 
 _COMMANDS = {
     "train": "Fit a bundle to a history.",
@@ -49,6 +50,7 @@ class _Commands(click.Group):
 @click.version_option(package_name="foreshock")
 def foreshock() -> None:
     """Early warning of machine failure: train and judge the bundles that foreshock-agent runs."""
+    show_progress()
 
 
 def main() -> None:

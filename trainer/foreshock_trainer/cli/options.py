@@ -1,13 +1,17 @@
 """The argument and flags of every command that reads a history."""
 
 import functools
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from foreshock_trainer.history import ReadOptions
+from foreshock_agent.times import Clock
+from foreshock_trainer.history import ReadOptions, parse_time_option
+
+Flags = dict[str, dict[str, Any]]
 
 
 def split_names(_context: click.Context, _flag: click.Parameter, given: tuple[str, ...]) -> tuple[str, ...]:
@@ -15,7 +19,7 @@ def split_names(_context: click.Context, _flag: click.Parameter, given: tuple[st
     return tuple(name.strip() for text in given for name in text.split(",") if name.strip())
 
 
-_FLAGS: dict[str, dict[str, Any]] = {
+_FLAGS: Flags = {
     "time": {"metavar": "COL", "help": "The time column. Found by itself where it is clear."},
     "failure": {"metavar": "COL", "help": "The column that marks failures: 0/1, true/false or words."},
     "failure_words": {
@@ -40,18 +44,29 @@ _FLAGS: dict[str, dict[str, Any]] = {
 }
 
 
-def reading_options(function: Callable[..., None]) -> Callable[..., None]:
-    """Add HISTORY... and the reading flags; `function` receives them as `paths` and `reading`."""
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
+
+
+def grouped(function: Callable[..., None], name: str, kind: type, flags: Flags) -> Callable[..., None]:
+    """Add the flags to a command, which receives them as one `kind` under `name`."""
 
     @functools.wraps(function)
     def command(**given: Any) -> None:
-        reading = ReadOptions(**{name: given.pop(name) for name in _FLAGS})
-        function(reading=reading, **given)
+        group = kind(**{flag: given.pop(flag) for flag in flags})
+        function(**{name: group}, **given)
 
     decorated: Callable[..., None] = command
-    for name, settings in reversed(_FLAGS.items()):
-        decorated = click.option("--" + name.replace("_", "-"), **settings)(decorated)
-    history = click.argument(
-        "paths", metavar="HISTORY...", nargs=-1, required=True, type=click.Path(path_type=Path)
-    )
-    return history(decorated)
+    for flag, settings in reversed(flags.items()):
+        decorated = click.option("--" + flag.replace("_", "-"), **settings)(decorated)
+    return decorated
+
+
+def reading_options(function: Callable[..., None]) -> Callable[..., None]:
+    """Add HISTORY... and the reading flags; `function` receives them as `paths` and `reading`."""
+    history = click.argument("paths", metavar="HISTORY...", nargs=-1, required=True, type=click.Path(path_type=Path))
+    return history(grouped(function, "reading", ReadOptions, _FLAGS))
+
+
+def start_time(text: str | None, clock: Clock, reading: ReadOptions) -> float:
+    """The value of --from."""
+    return -math.inf if text is None else parse_time_option(text, clock, reading, "--from")

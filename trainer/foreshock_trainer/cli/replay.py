@@ -8,14 +8,12 @@ import click
 
 from foreshock_agent.errors import InputError
 from foreshock_agent.service.broker import BrokerSettings, TlsSettings
-from foreshock_trainer.cli.options import reading_options
-from foreshock_trainer.history import ReadOptions, parse_time_option, read_history
-from foreshock_trainer.progress import log, show_progress
+from foreshock_trainer.cli.options import reading_options, start_time
+from foreshock_trainer.history import ReadOptions, read_history
+from foreshock_trainer.progress import log
 from foreshock_trainer.replay import replay
 
-_ADDRESS = re.compile(
-    r"(?:mqtt://|tcp://)?(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[^\s:/]+))(?::(?P<port>\d{1,5}))?"
-)
+_ADDRESS = re.compile(r"(?:mqtt://|tcp://)?(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[^\s:/]+))(?::(?P<port>\d{1,5}))?")
 
 
 @click.command("replay")
@@ -45,13 +43,12 @@ def command(
     ca_file: str | None,
 ) -> None:
     """Publish a history over MQTT: one flat JSON message a row, at QoS 1."""
-    show_progress()
     settings = _broker_settings(broker, username, password_file, ca_file)
     pace = _speed(speed)
     history = read_history(paths, reading)
     for problem in history.problems:
         log.info("%s", problem)
-    first = -math.inf if start is None else parse_time_option(start, history.clock, reading, "--from")
+    first = start_time(start, history.clock, reading)
     rows = replay(history, settings, topic, speed=pace, start=first, failure_words=reading.failure_words)
     log.info("The broker acknowledged %s rows.", f"{rows:,}")
 
@@ -66,9 +63,7 @@ def _broker_settings(
     if password_file and not username:
         raise InputError("--password-file needs --username beside it.")
     tls = TlsSettings(ca_file) if ca_file else False
-    return BrokerSettings(
-        match["host"] or match["ipv6"], port, username=username, password_file=password_file, tls=tls
-    )
+    return BrokerSettings(match["host"] or match["ipv6"], port, username=username, password_file=password_file, tls=tls)
 
 
 def _speed(text: str) -> float:
@@ -77,7 +72,5 @@ def _speed(text: str) -> float:
     except ValueError:
         speed = math.nan
     if not (speed == 0 or speed >= 1e-3):
-        raise InputError(
-            f"--speed: {text!r} is not a speed. Give a multiple of real time, such as 60, or max."
-        )
+        raise InputError(f"--speed: {text!r} is not a speed. Give a multiple of real time, such as 60, or max.")
     return speed or math.inf

@@ -13,7 +13,7 @@ from foreshock_trainer.history.table import History
 Kind = Literal["shift", "drift", "spread", "unannounced"]
 
 _START = datetime(2025, 1, 6, tzinfo=UTC).timestamp()
-_ROWS_A_DAY = 1440
+ROWS_A_DAY = 1440
 
 # Level and noise in the sensor's units; then, in noise units, its tie to the line's load, its daily swing,
 # and how far off it reads when the line stands still.
@@ -87,7 +87,7 @@ def simulate_line(days: float, seed: int) -> History:
     values = np.maximum(_LEVEL + _NOISE * deviations, 0.0).round(3)
     values[rng.random(values.shape) < _MISSING_SHARE] = np.nan
     return History(
-        times=_START + 60.0 * np.arange(n_rows),
+        times=np.linspace(row_time(0), row_time(n_rows - 1), n_rows),
         values=values,
         columns=tuple(_SENSORS),
         failed=failed,
@@ -99,8 +99,12 @@ def simulate_line(days: float, seed: int) -> History:
     )
 
 
+def row_time(row: int) -> float:
+    return _START + 60.0 * row
+
+
 def _n_rows(days: float) -> int:
-    return round(days * _ROWS_A_DAY)
+    return round(days * ROWS_A_DAY)
 
 
 def _wander(rng: np.random.Generator, shape: tuple[int, ...], memory: float) -> Floats:
@@ -113,7 +117,7 @@ def _healthy_running(rng: np.random.Generator, n_rows: int) -> Floats:
     shape = (n_rows, len(_SENSORS))
     own = 0.9 * _wander(rng, shape, 0.5) + 0.45 * _wander(rng, shape, 0.995)
     load = _wander(rng, (n_rows, 1), 0.95)
-    warmest_at_three = np.cos(2 * np.pi * (np.arange(n_rows)[:, None] / _ROWS_A_DAY - 15 / 24))
+    warmest_at_three = np.cos(2 * np.pi * (np.arange(n_rows)[:, None] / ROWS_A_DAY - 15 / 24))
     deviations: Floats = np.sqrt(1 - _LOAD**2) * own + _LOAD * load + _DAILY * warmest_at_three
     return deviations
 
@@ -121,7 +125,7 @@ def _healthy_running(rng: np.random.Generator, n_rows: int) -> Floats:
 def _add_disturbances(rng: np.random.Generator, deviations: Floats) -> None:
     """Harmless bumps of a few minutes in one sensor."""
     n_rows, n_sensors = deviations.shape
-    for _ in range(rng.poisson(_DISTURBANCES_A_DAY * n_rows / _ROWS_A_DAY)):
+    for _ in range(rng.poisson(_DISTURBANCES_A_DAY * n_rows / ROWS_A_DAY)):
         start = rng.integers(n_rows)
         rows = deviations[start : start + rng.integers(3, 15), rng.integers(n_sensors)]
         rows += rng.choice([-1, 1]) * rng.uniform(2, 5) * np.hanning(len(rows) + 2)[1:-1]

@@ -32,10 +32,7 @@ class Blocks:
     def rows(self, most_each: int) -> tuple[Ints, Ints]:
         """Evenly spaced rows from each block, its last included, and where each block's begin among them."""
         spans = zip(self.starts.tolist(), self.stops.tolist(), strict=True)
-        each = [
-            np.arange(stop - 1, start - 1, -((stop - start - 1) // most_each + 1))[::-1]
-            for start, stop in spans
-        ]
+        each = [np.arange(stop - 1, start - 1, -((stop - start - 1) // most_each + 1))[::-1] for start, stop in spans]
         return np.concatenate(each), np.cumsum([0, *map(len, each[:-1])])
 
 
@@ -43,9 +40,7 @@ def find_blocks(cycles: Cycles, healthy_rows: int | None = None) -> Blocks:
     """A failing block for each failure that could be warned of, and whole healthy blocks of the same length."""
     length = healthy_rows or max(cycles.horizon - cycles.lead + 1, 1)
     deadlines = set(cycles.deadlines.tolist())
-    spans = [
-        (start, stop, True) for start, stop in _runs(cycles.warnable, cycles.cycle) if stop - 1 in deadlines
-    ]
+    spans = [(start, stop, True) for start, stop in _runs(cycles.warnable, cycles.cycle) if stop - 1 in deadlines]
     for first, stop in _runs(cycles.healthy, cycles.cycle):
         spans += [(start, start + length, False) for start in range(stop - length, first - 1, -length)]
     starts, stops, failing = np.array(sorted(spans), dtype=np.int64).reshape(-1, 3).T

@@ -84,7 +84,5 @@ def threshold_for(replay: Replay, rule: Alarm, budget: Budget, block_rows: int, 
     if share * cycles.healthy.sum() / cycles.horizon >= TRUSTED_COUNT:
         return max(replayed, 1e-9)
     blocks = find_blocks(cycles, block_rows)
-    extrapolated = rare_level(
-        blocks[~blocks.failing].maxima(replay.scores), share * block_rows / cycles.horizon
-    )
+    extrapolated = rare_level(blocks[~blocks.failing].maxima(replay.scores), share * block_rows / cycles.horizon)
     return max(replayed, extrapolated, 1e-9)

@@ -60,16 +60,12 @@ def describe_budget(budget: Budget, spec: Spec) -> str:
 def _replay(spec: Spec, ground: Groundwork, budget: Budget, supervised: bool, part: float = 1.0) -> Replay:
     """Sensors that were chosen for foretelling failures get most of the budget, others a share by their number."""
     by_number = float(np.clip(1 - len(spec.detector.weights) / len(spec.sensors), GUARD_PART, 0.9))
-    spec = share_out(
-        spec, ground, part * horizon_share(budget, spec), GUARD_PART if supervised else by_number
-    )
+    spec = share_out(spec, ground, part * horizon_share(budget, spec), GUARD_PART if supervised else by_number)
     scores = np.ascontiguousarray(trace_rows(spec, ground.timeline)["score"])
     return Replay(spec, ground.cycles, scores, np.full(len(scores), -np.inf))
 
 
-def _calibrate(
-    replay: Replay, ground: Groundwork, budget: Budget, hazard: Hazard | None, part: float
-) -> Alarm:
+def _calibrate(replay: Replay, ground: Groundwork, budget: Budget, hazard: Hazard | None, part: float) -> Alarm:
     """The sensors spend `part` of the budget, and failure history then lowers the threshold to spend the rest."""
     horizon = ground.cycles.horizon
     rule = Alarm(
@@ -87,9 +83,7 @@ def _calibrate(
     reach = float(risks.std())
 
     def with_trigger(trigger: float) -> Alarm:
-        return replace(
-            rule, history=FailureHistory(hazard.per_age, hazard.per_failure, trigger, reach / 4, reach)
-        )
+        return replace(rule, history=FailureHistory(hazard.per_age, hazard.per_failure, trigger, reach / 4, reach))
 
     return with_trigger(lowest_within(risks, lambda trigger: replay.spent(with_trigger(trigger), budget)))
 
@@ -103,9 +97,7 @@ def _sensor_part(replay: Replay, ground: Groundwork, plan: Plan, budget: Budget,
     everywhere = np.ones(len(ground.timeline), bool)
 
     def outcome(part: float) -> Outcome:
-        return judge(
-            ground.cycles, unseen.standing(_calibrate(unseen, ground, budget, hazard, part)), everywhere
-        )
+        return judge(ground.cycles, unseen.standing(_calibrate(unseen, ground, budget, hazard, part)), everywhere)
 
     outcomes = {part: outcome(part) for part in SENSOR_PARTS}
     if outcomes[1.0].p_value >= SIGNIFICANCE:
@@ -140,9 +132,7 @@ def _default_budget(spec: Spec, ground: Groundwork, supervised: bool) -> Budget:
         replay = _replay(spec, ground, budget, supervised)
         standing = replay.standing(_calibrate(replay, ground, budget, None, 1.0))
         caught.append(judge(cycles, standing, np.ones(len(standing), bool)).caught.sum())
-    return next(
-        budget for budget, count in zip(budgets, caught, strict=True) if count >= _ENOUGH_CAUGHT * max(caught)
-    )
+    return next(budget for budget, count in zip(budgets, caught, strict=True) if count >= _ENOUGH_CAUGHT * max(caught))
 
 
 def _two_digits(value: float) -> float:

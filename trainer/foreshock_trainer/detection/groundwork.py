@@ -49,12 +49,8 @@ def lay_groundwork(history: History, plan: Plan) -> Groundwork:
     )
     kept = {sensor.name: sensor for sensor in described if sensor}
     if spec.regimes:
-        settle = regime_settle_rows(
-            spec, timeline.rows, trace["regime"], cycles.monitored, timeline.unit_starts
-        )
-        spec = replace(
-            spec, regime_settle_rows=settle, sensors=tuple(kept.get(s.name, s) for s in spec.sensors)
-        )
+        settle = regime_settle_rows(spec, timeline.rows, trace["regime"], cycles.monitored, timeline.unit_starts)
+        spec = replace(spec, regime_settle_rows=settle, sensors=tuple(kept.get(s.name, s) for s in spec.sensors))
         spec = scale_by_regime(spec, timeline.rows, trace_rows(spec, timeline)["regime"], cycles.healthy)
         kept = {sensor.name: sensor for sensor in spec.sensors if sensor.name in kept}
     spec = _with_sensors(spec, list(kept.values()))
@@ -103,10 +99,7 @@ def _with_sensors(spec: Spec, sensors: Sequence[Sensor]) -> Spec:
     names = {sensor.name for sensor in sensors}
     kept = [index for index, name in enumerate(spec.sensor_names) if name in names]
     regimes = tuple(
-        replace(r, mean=tuple(r.mean[i] for i in kept), scale=tuple(r.scale[i] for i in kept))
-        for r in spec.regimes
+        replace(r, mean=tuple(r.mean[i] for i in kept), scale=tuple(r.scale[i] for i in kept)) for r in spec.regimes
     )
     placeholder = Detector({sensors[0].name: 1.0}, Statistic(1, ((1.0,),)))
-    return replace(
-        spec, sensors=tuple(sensors), sensor_count=len(sensors), regimes=regimes, detector=placeholder
-    )
+    return replace(spec, sensors=tuple(sensors), sensor_count=len(sensors), regimes=regimes, detector=placeholder)

@@ -23,9 +23,7 @@ _RIDGE = 1e-3
 def fit_paper(ground: Groundwork, plan: Plan) -> Fitted:
     spec, cycles, window = ground.spec, ground.cycles, plan.window_rows or WINDOW_ROWS
     if not (cycles.monitored & cycles.doomed).any():
-        raise InputError(
-            "--method paper learns from failures, and the rows it fits on hold none. Leave it out."
-        )
+        raise InputError("--method paper learns from failures, and the rows it fits on hold none. Leave it out.")
     rows = spaced_rows(cycles.monitored)
     levels = tracks_at(spec, ground.timeline, rows, "scaled")
     length_scales = fit_ard(levels, cycles.doomed[rows], prior=False, seed=plan.seed).length_scales
@@ -42,9 +40,7 @@ def fit_paper(ground: Groundwork, plan: Plan) -> Fitted:
     spec = replace(
         spec,
         method="paper",
-        detector=Detector(
-            dict(zip(names, weights.tolist(), strict=True)), Statistic(window, as_matrix(covariance))
-        ),
+        detector=Detector(dict(zip(names, weights.tolist(), strict=True)), Statistic(window, as_matrix(covariance))),
         alarm=Alarm(
             threshold=float(np.mean(offline)),
             clear_ratio=0.7,

@@ -28,9 +28,7 @@ def find_regimes(set_points: Floats, labels: dict[float, str], sensors: int, see
     if not exact:
         clusters = _cluster(points[:, ~words], seed)
         member = np.unique(np.column_stack([points[:, words], clusters]), axis=0, return_inverse=True)[1]
-    spacing = [
-        np.diff(np.unique(column)).min(initial=max(np.ptp(column), 1.0)) for column in points.T if len(column)
-    ]
+    spacing = [np.diff(np.unique(column)).min(initial=max(np.ptp(column), 1.0)) for column in points.T if len(column)]
     regimes = []
     for index in np.flatnonzero(np.bincount(member) >= MIN_REGIME_ROWS):
         own = points[member == index]
@@ -93,9 +91,7 @@ def scale_by_regime(spec: Spec, values: Floats, regime: Ints, healthy: Flags) ->
         ).T
         scale, noise = np.sqrt(np.array([scales, noises]) ** 2 @ counts / max(counts.sum(), 1))
         if scale > 1e-6 * sensor.scale and noise > 0:
-            ratio = np.where(
-                noises > 0, np.clip(noises / noise, 1 / _SCALE_RATIO_LIMIT, _SCALE_RATIO_LIMIT), 1
-            )
+            ratio = np.where(noises > 0, np.clip(noises / noise, 1 / _SCALE_RATIO_LIMIT, _SCALE_RATIO_LIMIT), 1)
             sensors.append(msgspec.structs.replace(sensor, noise=float(noise / scale)))
             columns.append((means, scale * ratio))
     table = np.array(columns).reshape(len(sensors), 2, len(known))

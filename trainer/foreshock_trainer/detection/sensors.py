@@ -21,9 +21,7 @@ def candidate_sensors(history: History, grid: Grid, reserved: set[str]) -> list[
         present = ~np.isnan(column)
         if name not in reserved and present.sum() >= MIN_SAMPLES and not is_word_code(column[present][0]):
             gaps = np.diff(history.times[present]) / grid.step
-            usual = np.quantile(
-                gaps[~history.failed[present][:-1]] if present.all() else gaps, 0.98, method="lower"
-            )
+            usual = np.quantile(gaps[~history.failed[present][:-1]] if present.all() else gaps, 0.98, method="lower")
             hold = int(np.clip(3 * round(usual), MIN_HOLD_ROWS, MAX_HOLD_ROWS))
             sensors.append(Sensor(name, mean=0.0, scale=1.0, low=0.0, high=0.0, hold_rows=hold))
     return sensors

@@ -27,9 +27,7 @@ def fit_statistics(ground: Groundwork, plan: Plan) -> tuple[Fitted, float]:
     blocks = find_blocks(ground.cycles)
     supervised = min(blocks.failing.sum(), (~blocks.failing).sum()) >= MIN_FAILURES
     windows = (
-        choose_windows(ground, blocks, plan.window_rows)
-        if supervised
-        else usual_windows(ground, plan.window_rows)
+        choose_windows(ground, blocks, plan.window_rows) if supervised else usual_windows(ground, plan.window_rows)
     )
     spec = with_windows(ground, windows, SAMPLE_ROWS)
     healthy = features_at(spec, ground.timeline, spaced_rows(ground.cycles.healthy))
@@ -43,22 +41,16 @@ def fit_statistics(ground: Groundwork, plan: Plan) -> tuple[Fitted, float]:
     # Half the weight is spread evenly: a sensor that drifts or grows noisy has no steep derivative.
     weights = (derivative_weights(precursors, len(selected)) + 1 / len(selected)) / 2
     change, drift, spread = (
-        Statistic(length, as_matrix(second_moments(healthy[:, kind, selected])), guard_gain=1.0)
-        if length
-        else None
+        Statistic(length, as_matrix(second_moments(healthy[:, kind, selected])), guard_gain=1.0) if length else None
         for kind, length in enumerate(windows)
     )
     names = [spec.sensors[index].name for index in selected]
     weighted = dict(zip(names, weights.tolist(), strict=True))
     detector = replace(spec.detector, weights=weighted, change=change, drift=drift, spread=spread)
-    lengths = ", ".join(
-        f"{name} {rows or 'off'}" for name, rows in zip(spec.statistics, windows, strict=True)
-    )
+    lengths = ", ".join(f"{name} {rows or 'off'}" for name, rows in zip(spec.statistics, windows, strict=True))
     notes = [f"Windows in rows: {lengths}."]
     if drift is None:
-        notes.append(
-            "Slow drift is not watched: the history is too short to show how far the sensors wander."
-        )
+        notes.append("Slow drift is not watched: the history is too short to show how far the sensors wander.")
     fitted = Fitted(replace(spec, detector=detector), relevance, precursors, notes)
     return fitted, _optimism(healthy[:, CHANGE, selected])
 
@@ -85,9 +77,7 @@ def share_out(spec: Spec, ground: Groundwork, share: float, guard_part: float) -
     floors = (2 * float(np.linalg.norm(list(spec.detector.weights.values()))), 2.5)
     unit = max(levels["change"][0], floors[0])
     for name, statistic in active.items():
-        gain, guard_gain = (
-            unit / max(level, floor) for level, floor in zip(levels[name], floors, strict=True)
-        )
+        gain, guard_gain = (unit / max(level, floor) for level, floor in zip(levels[name], floors, strict=True))
         active[name] = replace(statistic, gain=gain, guard_gain=guard_gain)
     return replace(spec, detector=replace(spec.detector, **active))
 

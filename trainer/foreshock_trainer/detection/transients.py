@@ -20,9 +20,7 @@ def transient_rows(values: Floats, starts: Ints, usable: Flags, longest: int) ->
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # sensors missing throughout
         later = runs[:, span // 2 :]
         spread = np.nanmedian(np.nanstd(later, axis=1), axis=0)
-        offsets = np.abs(runs - np.nanmedian(later, axis=1, keepdims=True)) / np.where(
-            spread > 0, spread, np.nan
-        )
+        offsets = np.abs(runs - np.nanmedian(later, axis=1, keepdims=True)) / np.where(spread > 0, spread, np.nan)
         typical = np.nanmax(np.nanmedian(offsets, axis=0), axis=1)
         calm = ~(typical > max(2 * np.nanmedian(typical[span // 2 :]), 2.0))
     first_calm = next((row for row in range(span // 2) if calm[row : row + 3].all()), span // 2)

@@ -64,13 +64,9 @@ def with_windows(ground: Groundwork, windows: Windows, sample_rows: int) -> Spec
     spec = replace(spec, detector=detector(np.ones(KINDS)))
     if windows[DRIFT]:
         wander = _wander(spec, ground, rows)
-        spec = replace(
-            spec, sensors=tuple(replace(s, wander=w) for s, w in zip(spec.sensors, wander, strict=True))
-        )
+        spec = replace(spec, sensors=tuple(replace(s, wander=w) for s, w in zip(spec.sensors, wander, strict=True)))
     typical = typical_sizes(features_at(spec, ground.timeline, rows))
-    sensors = tuple(
-        replace(s, typical=tuple(t)) for s, t in zip(spec.sensors, typical.T.tolist(), strict=True)
-    )
+    sensors = tuple(replace(s, typical=tuple(t)) for s, t in zip(spec.sensors, typical.T.tolist(), strict=True))
     return replace(spec, sensors=sensors, detector=detector(typical[:, 0]))
 
 

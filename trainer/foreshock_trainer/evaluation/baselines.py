@@ -22,9 +22,7 @@ def history_rule(ground: Groundwork, later: Cycles, budget: Budget) -> Flags:
     """No sensors: the time since the restart and the recent failures."""
     hazard = fit_hazard(ground.cycles, trace_rows(ground.spec, ground.timeline))
     rule = Alarm(1.0, clear_ratio=1.0, on_delay_rows=1, off_delay_rows=1, update_rows=1)
-    return _run(
-        ground, later, budget, rule, lambda c: np.exp(hazard.risks(trace_rows(ground.spec, c.timeline)))
-    )
+    return _run(ground, later, budget, rule, lambda c: np.exp(hazard.risks(trace_rows(ground.spec, c.timeline))))
 
 
 def hotelling_rule(ground: Groundwork, later: Cycles, budget: Budget) -> Flags:
@@ -49,9 +47,7 @@ def _level_distances(spec: Spec, cycles: Cycles, whitening: Floats) -> Floats:
     return np.where(regimes >= 0, distances, np.nan)
 
 
-def _run(
-    ground: Groundwork, later: Cycles, budget: Budget, rule: Alarm, score: Callable[[Cycles], Floats]
-) -> Flags:
+def _run(ground: Groundwork, later: Cycles, budget: Budget, rule: Alarm, score: Callable[[Cycles], Floats]) -> Flags:
     fitted, tested = (
         Replay(ground.spec, cycles, score(cycles), np.full(len(cycles.timeline), -np.inf))
         for cycles in (ground.cycles, later)

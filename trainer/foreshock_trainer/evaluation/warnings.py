@@ -92,9 +92,7 @@ def pool(outcomes: Sequence[Outcome]) -> Outcome:
     offsets = np.cumsum([0, *(len(outcome.warning) for outcome in outcomes)])
     return Outcome(
         warning=np.concatenate([outcome.warning for outcome in outcomes]),
-        deadlines=np.concatenate(
-            [o.deadlines + offset for o, offset in zip(outcomes, offsets, strict=False)]
-        ),
+        deadlines=np.concatenate([o.deadlines + offset for o, offset in zip(outcomes, offsets, strict=False)]),
         lead_rows=np.concatenate([outcome.lead_rows for outcome in outcomes]),
         too_soon=sum(outcome.too_soon for outcome in outcomes),
         false_alarms=sum(outcome.false_alarms for outcome in outcomes),

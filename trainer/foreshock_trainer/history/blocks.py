@@ -21,7 +21,7 @@ from foreshock_trainer.history.layouts.layout import Group
 from foreshock_trainer.history.limits import check_table_size
 from foreshock_trainer.history.names import find_name, no_such_column
 from foreshock_trainer.history.rows import timed_rows, without_blank_rows
-from foreshock_trainer.history.table import ReadOptions
+from foreshock_trainer.history.table import REMEMBERED, ReadOptions
 
 _PANEL_MARKER = r"^\$RT_\w+\$$"  # WinCC logs its own starts and stops as tags
 
@@ -46,7 +46,7 @@ def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, findings: 
         raise NoRowsError(f"{sheet.source}: there are no rows of data. Export it again.")
     if sheet.is_recording:
         failure = sheet.recorded_failure
-        options = replace(options, time="time", failure=failure or options.failure, remembered=True)
+        options = replace(options, time="time", failure=failure or options.failure, remembered=REMEMBERED)
         options = replace(options, failure_words=()) if failure else options
     reader = _SheetReader(sheet, first, options, columns, findings)
     blocks: list[Block] = []
@@ -59,9 +59,7 @@ def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, findings: 
 
 
 class _SheetReader:
-    def __init__(
-        self, sheet: Sheet, first: Page, options: ReadOptions, columns: Columns, findings: Findings
-    ) -> None:
+    def __init__(self, sheet: Sheet, first: Page, options: ReadOptions, columns: Columns, findings: Findings) -> None:
         self._options = options
         self._columns = columns
         self._findings = findings
@@ -69,7 +67,7 @@ class _SheetReader:
         self._numbers.learn(first.cells)
         self._unit = find_name(options.unit, first.cells.columns)
         self._times, self._groups = choose_layout(first, options, self._numbers, findings)
-        if options.unit and not self._unit and not options.remembered:
+        if options.unit and not self._unit and "unit" not in options.remembered:
             raise InputError(no_such_column(sheet.source, "--unit", options.unit, first.cells.columns))
         columns.start_sheet(first.cells.columns, self._groups[0].time.name, self._unit)
 
@@ -89,14 +87,10 @@ class _SheetReader:
         nameless = ((tags == "") | tags.str.contains(_PANEL_MARKER)).to_numpy()
         if not nameless.any():
             return page
-        self._findings.count(
-            "Rows that name no sensor, left out", nameless.sum(), page.place(int(nameless.argmax()))
-        )
+        self._findings.count("Rows that name no sensor, left out", nameless.sum(), page.place(int(nameless.argmax())))
         return page.take(np.flatnonzero(~nameless))
 
-    def _split_by_tag(
-        self, page: Page, group: Group, stamps: Stamps, units: pl.Series | None
-    ) -> Iterator[Block]:
+    def _split_by_tag(self, page: Page, group: Group, stamps: Stamps, units: pl.Series | None) -> Iterator[Block]:
         values = [self._good_cells(page, group, name) for name in group.value_columns]
         if len(values) > 1:
             values = [column.cast(pl.String).replace("", None) for column in values]
@@ -128,9 +122,7 @@ class _SheetReader:
             return None
         units = as_text(page.cells[self._unit])
         for index in (units == "").arg_true()[:1]:
-            raise InputError(
-                f"{page.place(index)}: column {self._unit!r} is empty. Name the unit in every row."
-            )
+            raise InputError(f"{page.place(index)}: column {self._unit!r} is empty. Name the unit in every row.")
         return units
 
 

@@ -40,7 +40,7 @@ def date_orders(blocks: Sequence[Block], options: ReadOptions) -> dict[str, str]
     agreed = {order for order in shown.values() if order}
     fallback = options.date_order or (agreed.pop() if len(agreed) == 1 else None)
     # The flag may be meant for the failure list, or for the export that a bundle was trained on.
-    binding = options.date_order if not (options.failures or options.remembered) else None
+    binding = None if options.failures or "date_order" in options.remembered else options.date_order
     for source, own in dated.items():
         if binding and (row := first_misfit(own, binding)):
             raise InputError(
@@ -51,9 +51,7 @@ def date_orders(blocks: Sequence[Block], options: ReadOptions) -> dict[str, str]
     return {source: order for source in dated if (order := shown[source] or fallback)}
 
 
-def block_times(
-    blocks: Sequence[Block], orders: dict[str, str], zone: Zone, findings: Findings
-) -> list[Floats]:
+def block_times(blocks: Sequence[Block], orders: dict[str, str], zone: Zone, findings: Findings) -> list[Floats]:
     """Each block's times. A series is converted as a whole, as its row order settles a repeated hour."""
     series = defaultdict(list)
     for index, block in enumerate(blocks):
@@ -90,9 +88,7 @@ def parse_time_option(text: str, clock: Clock, options: ReadOptions, flag: str) 
         raise InputError(f"{flag}: {text!r} is not a time. Write it like 2024-03-13T23:20.")
     order = shown_order(flag, [(stamps, np.ones(1, dtype=np.int64))]) or options.date_order
     if order is None and stamps.in_order("dmy")[0] != stamps.in_order("mdy")[0]:
-        raise InputError(
-            f"{flag}: {text!r} could have the day or the month first. Give --date-order dmy or mdy."
-        )
+        raise InputError(f"{flag}: {text!r} could have the day or the month first. Give --date-order dmy or mdy.")
     return float(moments(stamps, order, find_zone(options.timezone))[0])
 
 

@@ -73,9 +73,7 @@ class Columns:
             self._findings.note(f"Columns with no numbers, left out: {listed(self.worded())}.")
         for name, (count, first) in self._words.items():
             if self._has_numbers[name]:
-                self._findings.count(
-                    "Status words and other cells that are no number, taken as missing", count, first
-                )
+                self._findings.count("Status words and other cells that are no number, taken as missing", count, first)
         if repeats := [name for name in kept if name != without_repeat_mark(name) in kept]:
             self._findings.note(f"Repeated column names, numbered: {listed(repeats)}.")
         if options.failure_words and self._failure_cells and not self._any_failure:
@@ -84,27 +82,25 @@ class Columns:
             )
         if not kept:
             found = f" Only words stand in {listed(self.worded())}." if self.worded() else ""
-            raise InputError(
-                f"{source}: no column of sensor values is left to read.{found} Check the export."
-            )
+            raise InputError(f"{source}: no column of sensor values is left to read.{found} Check the export.")
         return kept
 
     def worded(self) -> list[str]:
         return [name for name in self._words if not self._has_numbers[name]]
 
     def _check_names(self, source: str, options: ReadOptions) -> None:
-        if options.remembered:
-            return
-        given = [("--ignore", name) for name in options.ignore]
+        given = [("--ignore", name) for name in options.ignore if "ignore" not in options.remembered]
         given += [("a regime or running state", name) for name in options.label_columns]
-        given += [("--failure", options.failure)] if options.failure and not self.failure else []
+        if options.failure and not self.failure:
+            if "failure" not in options.remembered:
+                given.append(("--failure", options.failure))
+            elif not options.failures:
+                self._findings.note(f"There is no column {options.failure!r}, so no row counts as a failure.")
         for flag, name in given:
             if name_key(name) not in self._seen or flag == "--failure":
                 raise InputError(no_such_column(source, flag, name, list(self._seen.values())))
 
-    def _read_numbers(
-        self, name: str, cells: pl.Series, numbers: NumberReader, source: str, rows: Ints
-    ) -> pl.Series:
+    def _read_numbers(self, name: str, cells: pl.Series, numbers: NumberReader, source: str, rows: Ints) -> pl.Series:
         values = numbers.read(cells)
         if values.is_infinite().any():
             values = values.set(values.is_infinite().fill_null(False), None)
@@ -126,9 +122,7 @@ class Columns:
             flags_too = not any(map(str.isdigit, words)) and not meaning_failure & {0.0, 1.0}
             failed = codes.is_in([*meaning_failure, *([1.0] if flags_too else [])])
             self._any_failure |= bool(failed.any())
-            self._failure_cells |= dict.fromkeys(
-                as_text(cells.unique(maintain_order=True).head(_WORDS_SHOWN))
-            )
+            self._failure_cells |= dict.fromkeys(as_text(cells.unique(maintain_order=True).head(_WORDS_SHOWN)))
             return failed.cast(pl.Float64)
         for index in (~codes.is_in([0.0, 1.0])).arg_true()[:1]:
             text = as_text(cells)

@@ -25,9 +25,7 @@ def write_csv(history: History, out: BinaryIO) -> None:
     size = PAGE_CELLS // len(names)
     for start in range(0, len(history.times), size):
         rows = np.arange(start, min(start + size, len(history.times)))
-        columns = [
-            pl.Series([str(format_time(time, history.clock)) for time in history.times[rows].tolist()])
-        ]
+        columns = [pl.Series([str(format_time(time, history.clock)) for time in history.times[rows].tolist()])]
         if unit:
             columns.append(unit_names.gather(np.searchsorted(history.unit_starts, rows, side="right") - 1))
         columns += [_cells(values, history.labels) for values in history.values[rows].T]

@@ -33,9 +33,7 @@ from foreshock_trainer.history.names import (
 from foreshock_trainer.history.rows import without_blank_rows
 from foreshock_trainer.history.table import History, ReadOptions
 
-_START_WORDS = vocabulary(
-    "start started starttime begin beginn from von failed down début debut inicio anfang"
-)
+_START_WORDS = vocabulary("start started starttime begin beginn from von failed down début debut inicio anfang")
 _END_WORDS = vocabulary(
     "end ended endtime ende to until bis finish finished stop stopped restart restarted resumed restored repaired up fin"
 )
@@ -101,9 +99,7 @@ class _List:
         self._check_readable(columns[0], starts, is_start=True)
         self._check_readable(columns[-1], np.where(np.isnan(starts), 0, ends), is_start=False)
         for index in np.flatnonzero(ends < starts)[:1]:
-            raise InputError(
-                f"{self._page.place(index)}: the failure ends before it starts. Correct that row."
-            )
+            raise InputError(f"{self._page.place(index)}: the failure ends before it starts. Correct that row.")
         ends = np.fmax(starts, ends)
         units = as_text(self._page.cells[self._unit]).to_list() if self._unit else [""] * len(starts)
         return [
@@ -117,11 +113,7 @@ class _List:
             return None
         likely = [name for name in names if is_unit_name(name) and squeezed(name) != "id"]
         naming_units = (name for name in likely if as_text(self._page.cells[name]).is_in(units).any())
-        return (
-            find_name(self._history.unit_column, names)
-            or next(naming_units, None)
-            or next(iter(likely), None)
-        )
+        return find_name(self._history.unit_column, names) or next(naming_units, None) or next(iter(likely), None)
 
     def _candidates(self) -> list[TimeColumn]:
         counter = self._history.clock == "counter"
@@ -164,22 +156,16 @@ class _List:
         if order or self._options.date_order or not dated:
             return order or self._options.date_order
         first, last = self._history.times.min() - DAY, self._history.times.max() + DAY
-        inside = {
-            o: ((stamps[0].in_order(o) >= first) & (stamps[0].in_order(o) <= last)).sum() for o in ORDERS
-        }
+        inside = {o: ((stamps[0].in_order(o) >= first) & (stamps[0].in_order(o) <= last)).sum() for o in ORDERS}
         if history_order not in ORDERS or inside[history_order] < max(inside.values()):
             refuse_if_ambiguous(self._page.source, dated)
         else:
-            self._findings.note(
-                f"The failure list's dates were read in the history's order, {history_order}."
-            )
+            self._findings.note(f"The failure list's dates were read in the history's order, {history_order}.")
         return history_order
 
     def _check_readable(self, column: TimeColumn, times: Floats, is_start: bool) -> None:
         """A word such as 'Total' or 'ongoing' is reported; a date that cannot be read would lose a failure."""
-        what = (
-            "Listed failures with no start, left out" if is_start else "Listed failures with no readable end"
-        )
+        what = "Listed failures with no start, left out" if is_start else "Listed failures with no readable end"
         text = as_text(self._page.cells[column.columns[-1]])
         for index in np.flatnonzero(np.isnan(times)).tolist():
             if any(map(str.isdigit, text[index])):

@@ -18,7 +18,7 @@ def failed_rows(history: History, flags: Floats, step: float) -> Flags:
     """`flags` is 1, 0 or NaN. A 1 logged on change holds until the next 0, so its downtime is one run."""
     failed: Flags = flags == 1
     holds = bool((flags == 0).any())
-    for rows in unit_slices(history):
+    for rows in unit_slices(history.unit_starts):
         known = np.flatnonzero(~np.isnan(flags[rows]))
         if len(known):
             count = np.searchsorted(known, np.arange(rows.stop - rows.start), side="right")
@@ -34,7 +34,7 @@ def with_failures(
 ) -> History:
     """A failure in a gap gets an empty row of its own, so that it keeps its time."""
     failed = history.failed.copy()
-    slices = dict(zip(history.unit_names, unit_slices(history), strict=True))
+    slices = dict(zip(history.unit_names, unit_slices(history.unit_starts), strict=True))
     inserted: set[tuple[int, int, float]] = set()
     for failure in failures:
         if failure.start >= until:

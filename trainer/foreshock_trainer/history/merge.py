@@ -55,12 +55,8 @@ def _number_units(blocks: Sequence[Block], kept: Flags) -> tuple[tuple[str, ...]
     """The units' names in natural order (2 before 10), and each sample's unit."""
     if all(block.units is None for block in blocks):
         return ("",), np.zeros(len(kept), dtype=np.int64)
-    cells = pl.concat(
-        [pl.repeat("", len(b.rows), eager=True) if b.units is None else b.units for b in blocks]
-    )
-    names = sorted(
-        cells.filter(kept).unique(), key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name)
-    )
+    cells = pl.concat([pl.repeat("", len(b.rows), eager=True) if b.units is None else b.units for b in blocks])
+    names = sorted(cells.filter(kept).unique(), key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
     numbers = cells.replace_strict(names, range(len(names)), default=0, return_dtype=pl.Int64)
     return tuple(names), numbers.to_numpy()
 

@@ -60,7 +60,7 @@ def history_from_frame(
 
 class _Reading:
     def __init__(self, source: str, options: ReadOptions, findings: Findings) -> None:
-        if options.failure and options.failures and not options.remembered:
+        if options.failure and options.failures and "failure" not in options.remembered:
             raise InputError("--failure names a column and --failures a list. Give only one of them.")
         self._source = source
         self._options = options
@@ -92,9 +92,7 @@ class _Reading:
         if not self._blocks:
             raise next(iter(self._refusals), InputError(f"{self._source}: there are no rows of data."))
         for refusal in self._refusals:
-            self._findings.count(
-                "Files and worksheets with no history, not read", 1, str(refusal).rstrip(".")
-            )
+            self._findings.count("Files and worksheets with no history, not read", 1, str(refusal).rstrip("."))
         orders = date_orders(self._blocks, self._options)
         order = next(iter(orders.values()), None)
         times = block_times(self._blocks, orders, self._zone, self._findings)
@@ -149,15 +147,12 @@ class _Reading:
         first = min(own.min() for own in times)
         if until <= first:
             raise InputError(
-                f"{self._source}: no row lies before --until {text}. "
-                f"The history starts at {format_time(first, clock)}."
+                f"{self._source}: no row lies before --until {text}. The history starts at {format_time(first, clock)}."
             )
         return until
 
     def _account_for_repeats(self, merged: Merged, names: Sequence[str]) -> None:
-        units = [
-            name for name in (*names, *self._columns.worded()) if is_unit_name(name)
-        ] or self._columns.worded()
+        units = [name for name in (*names, *self._columns.worded()) if is_unit_name(name)] or self._columns.worded()
         many = merged.conflicts > _MOST_CONFLICTING_SHARE * self._cells
         if many and units and self._columns.unit is None:
             raise InputError(
@@ -170,6 +165,4 @@ class _Reading:
             merged.first_conflict,
         )
         if merged.repeats > merged.conflicts:
-            self._findings.note(
-                f"Values repeated for the same time, kept once: {merged.repeats - merged.conflicts:,}."
-            )
+            self._findings.note(f"Values repeated for the same time, kept once: {merged.repeats - merged.conflicts:,}.")

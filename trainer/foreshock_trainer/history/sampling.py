@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 
 from foreshock_agent.times import Clock
-from foreshock_kernels.arrays import Flags, Floats
+from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_trainer.history.table import History
 
 _MOST_COLUMNS = 64
@@ -16,8 +16,8 @@ _ROUND_SECONDS = np.array(
 )
 
 
-def unit_slices(history: History) -> list[slice]:
-    return [slice(start, end) for start, end in itertools.pairwise(history.unit_starts.tolist())]
+def unit_slices(starts: Ints) -> list[slice]:
+    return [slice(start, end) for start, end in itertools.pairwise(starts.tolist())]
 
 
 def intervals(history: History, present: Flags | None = None) -> Floats:
@@ -36,9 +36,7 @@ def sampling_step(history: History) -> float:
     # Set-points and lab values are too rare to have a say.
     busy = np.flatnonzero((counts > 1) & (counts >= counts.max() / 100))
     every_row = intervals(history)
-    by_tag = [
-        every_row if counts[tag] == len(present) else intervals(history, present[:, tag]) for tag in busy
-    ]
+    by_tag = [every_row if counts[tag] == len(present) else intervals(history, present[:, tag]) for tag in busy]
     by_tag = [own for own in by_tag if len(own)] or [every_row]
     if not len(by_tag[0]):
         return 1.0

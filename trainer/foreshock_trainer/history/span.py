@@ -16,12 +16,10 @@ _STRAY_SPANS = 5
 _STRAY_STEPS = 10_000
 
 
-def check_span(
-    source: str, history: History, step: float, blocks: Sequence[Block], times: Sequence[Floats]
-) -> None:
+def check_span(source: str, history: History, step: float, blocks: Sequence[Block], times: Sequence[Floats]) -> None:
     """`blocks` and their `times` serve to name the row."""
     steps = 0.0
-    for rows in unit_slices(history):
+    for rows in unit_slices(history.unit_starts):
         own = history.times[rows]
         steps += (own[-1] - own[0]) / step
         stray = _find_stray(own, step)

@@ -22,7 +22,7 @@ def summarise(history: History) -> list[str]:
 
 def doubtful_sensors(history: History) -> list[str]:
     """A line each for the empty, constant, sparse and wild sensors, where there are any."""
-    spans = sum(history.times[rows][-1] - history.times[rows][0] for rows in unit_slices(history))
+    spans = sum(history.times[rows][-1] - history.times[rows][0] for rows in unit_slices(history.unit_starts))
     expected = min(len(history.times), spans / sampling_step(history) + 1)
     found: dict[str, list[str]] = {"Empty": [], "Constant": [], "Sparse": [], "Wild": []}
     for name, column in zip(history.columns, history.values.T, strict=True):
@@ -55,14 +55,12 @@ def _overview(history: History) -> list[str]:
         f"{int(np.isnan(history.values).sum()):,} cells missing.",
         f"Period: {format_time(first, clock)} to {format_time(last, clock)} ({format_duration(last - first, clock)}).",
         f"Sampling: every {format_duration(step, clock)}.",
-        f"Gaps: {len(gaps):,}, the longest {format_duration(gaps.max(), clock)}."
-        if len(gaps)
-        else "Gaps: none.",
+        f"Gaps: {len(gaps):,}, the longest {format_duration(gaps.max(), clock)}." if len(gaps) else "Gaps: none.",
     ]
     if history.failure_column:
         runs = sum(
             np.count_nonzero(np.diff(history.failed[rows] * 1, prepend=0) == 1)
-            for rows in unit_slices(history)
+            for rows in unit_slices(history.unit_starts)
         )
         lines.append(f"Failures: {runs:,}, covering {int(history.failed.sum()):,} rows.")
     return lines

@@ -7,6 +7,8 @@ from typing import Literal
 from foreshock_agent.times import Clock
 from foreshock_kernels.arrays import Flags, Floats, Ints
 
+REMEMBERED = frozenset({"time", "failure", "failure_words", "unit", "ignore", "timezone", "date_order"})
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -22,8 +24,8 @@ class ReadOptions:
     timezone: str | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     label_columns: tuple[str, ...] = ()
-    # Set when the names come from a bundle: a failure, unit or ignored column may then be absent.
-    remembered: bool = False
+    # Those of REMEMBERED that came from a bundle, and so need not fit this file.
+    remembered: frozenset[str] = frozenset()
     # Lets a table with no time column count its rows instead.
     allow_row_numbers: bool = False
 

@@ -16,11 +16,16 @@ from foreshock_kernels.scan import scan
 from foreshock_trainer.offline.timeline import Timeline
 
 
-def score_units(bundle: Bundle, timeline: Timeline, asset: str) -> Iterator[tuple[Scorer, list[Event]]]:
-    """Each unit's events, and its scorer as the last row left it. A named unit is its own asset."""
+def score_units(bundle: Bundle, timeline: Timeline, asset: str) -> Iterator[tuple[Scorer, dict[int, Event]]]:
+    """Each unit's scorer as the last row left it, and its events by row. A named unit is its own asset."""
     for name, unit in zip(timeline.unit_names, timeline.units, strict=True):
         scorer = Scorer(bundle, name or asset)
-        yield scorer, scorer.score_rows(timeline.slots[unit], timeline.times[unit], timeline.rows[unit])
+        events = scorer.score_rows(timeline.slots[unit], timeline.times[unit], timeline.rows[unit])
+        yield scorer, {unit.start + row: event for row, event in events.items()}
+
+
+def events_by_row(bundle: Bundle, timeline: Timeline, asset: str = "asset") -> dict[int, Event]:
+    return {row: event for _, events in score_units(bundle, timeline, asset) for row, event in events.items()}
 
 
 def trace_rows(spec: Spec, timeline: Timeline) -> Records:
@@ -50,9 +55,7 @@ def replay_rule(spec: Spec, timeline: Timeline, phases: Ints, scores: Floats, ri
     return standing
 
 
-def _scan_to(
-    bundle: Bundle, memory: Memory, timeline: Timeline, trace: Records, start: int, stop: int
-) -> int:
+def _scan_to(bundle: Bundle, memory: Memory, timeline: Timeline, trace: Records, start: int, stop: int) -> int:
     while start < stop:
         start = scan(bundle.kernel_model, memory, timeline.slots, timeline.rows, trace, start, stop)
     return start

@@ -1,8 +1,6 @@
 """A history on the grid, as rows that the monitor takes."""
 
-import itertools
 from dataclasses import dataclass
-
 from typing import Any
 
 import numpy as np
@@ -10,9 +8,9 @@ from numpy.typing import NDArray
 
 from foreshock_agent.bundle.spec import Grid, Spec
 from foreshock_agent.errors import InputError
-from foreshock_kernels.arrays import Flags, Floats, Ints
+from foreshock_kernels.arrays import Floats, Ints
 from foreshock_kernels.grid import place_samples
-from foreshock_trainer.history import History
+from foreshock_trainer.history import History, unit_slices
 
 MAX_CELLS = 500_000_000
 
@@ -37,10 +35,6 @@ class Timeline:
     @property
     def unit_of_row(self) -> Ints:
         return np.repeat(np.arange(len(self.unit_names)), np.diff(self.unit_starts))
-
-
-def unit_slices(starts: Ints) -> list[slice]:
-    return [slice(start, stop) for start, stop in itertools.pairwise(starts.tolist())]
 
 
 def slots_of(times: Floats, grid: Grid) -> Ints:

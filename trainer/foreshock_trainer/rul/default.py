@@ -41,7 +41,9 @@ def fit_default_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> bytes:
 
         def fit(group: int) -> MixtureLstm:
             generator = torch.Generator().manual_seed(seed * MEMBERS + group)
-            return _descend(members[group], scaled, samples, np.flatnonzero(groups != group), held_out[group], generator)
+            return _descend(
+                members[group], scaled, samples, np.flatnonzero(groups != group), held_out[group], generator
+            )
 
         with ThreadPoolExecutor(MEMBERS) as pool:
             members = list(pool.map(fit, range(MEMBERS)))

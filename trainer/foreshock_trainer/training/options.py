@@ -2,14 +2,14 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
 from typing import Literal
 
-from foreshock_agent.bundle.spec import Running
+from foreshock_agent.bundle.spec import Running, Spec
 from foreshock_agent.errors import InputError
 from foreshock_agent.times import Clock, parse_duration
 
 MAX_WARNING_TIME = 0.9
+MAX_SEED = 2**32 - 1
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,9 +40,9 @@ class TrainOptions:
         given = dataclasses.asdict(self)
         return {name: str(value) for name, value in given.items() if value is not None and name != "regime"}
 
-    def over(self, earlier: Mapping[str, str], regime: tuple[str, ...]) -> "TrainOptions":
-        """These options, with the gaps filled from an earlier bundle's."""
-        kept = {name: text for name, text in earlier.items() if getattr(self, name, "") is None}
+    def over(self, earlier: Spec) -> "TrainOptions":
+        """These options, with the gaps filled from those given for an earlier bundle."""
+        kept = {name: text for name, text in earlier.training.options.items() if getattr(self, name, "") is None}
         if self.false_alarms or self.warning_time:
             kept = {name: text for name, text in kept.items() if name not in ("false_alarms", "warning_time")}
         numbers = {"ard_cut": float, "max_sensors": int, "seed": int}
@@ -50,7 +50,7 @@ class TrainOptions:
             typed = {name: numbers.get(name, str)(text) for name, text in kept.items()}
         except ValueError as error:
             raise InputError(f"--like: the bundle's training options are damaged: {error}.") from None
-        return dataclasses.replace(self, regime=self.regime or regime, **typed)
+        return dataclasses.replace(self, regime=self.regime or earlier.columns.regime, **typed)
 
 
 def parse_running(text: str | None) -> Running | None:
@@ -85,9 +85,7 @@ def parse_false_alarms(text: str, clock: Clock) -> float:
     except ValueError:
         number = 0.0
     if period and 0 < number < 1e15:
-        duration = parse_duration(
-            period if period[0] in "0123456789." else f"1{period}", clock, "--false-alarms"
-        )
+        duration = parse_duration(period if period[0] in "0123456789." else f"1{period}", clock, "--false-alarms")
         if duration > 0:
             return duration / number
     example = "2/day" if clock == "utc" else "1/1000"

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from msgspec.structs import replace
 
 from foreshock_agent.bundle.spec import MAX_WINDOW_ROWS, Budget, Columns, Grid
 from foreshock_agent.errors import InputError
 from foreshock_agent.times import Clock, format_duration, parse_duration
 from foreshock_kernels.arrays import Ints
 from foreshock_trainer.detection.transients import transient_rows
-from foreshock_trainer.history import History, ReadOptions, sampling_step
+from foreshock_trainer.history import History, ReadOptions, find_name, sampling_step
 from foreshock_trainer.training.options import (
     TrainOptions,
     parse_false_alarms,
@@ -106,10 +107,8 @@ def _grid(history: History) -> Grid:
 
 
 def _columns(history: History, options: TrainOptions, reading: ReadOptions) -> Columns:
-    spelling = {name.strip().casefold(): name for name in history.columns}
-
     def column(name: str, flag: str) -> str:
-        found = name if name in history.columns else spelling.get(name.strip().casefold())
+        found = find_name(name, history.columns)
         if found is None:
             raise InputError(f"{flag}: the history has no column {name!r} that can be used.")
         return found
@@ -121,7 +120,7 @@ def _columns(history: History, options: TrainOptions, reading: ReadOptions) -> C
         failure_words=reading.failure_words,
         unit=history.unit_column,
         regime=tuple(dict.fromkeys(column(name, "--regime") for name in options.regime)),
-        running=running and type(running)(column(running.column, "--running"), running.above, running.word),
+        running=running and replace(running, column=column(running.column, "--running")),
         ignore=reading.ignore,
         timezone=reading.timezone,
         date_order=reading.date_order,

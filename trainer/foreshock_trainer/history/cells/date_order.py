@@ -56,7 +56,5 @@ def _year_is_first(dated: Dated, others: Sequence[str]) -> bool:
         order: np.unique(np.concatenate([stamps.in_order(order) for stamps, _ in dated]) // 86400)
         for order in ("ymd", *others)
     }
-    steps = {
-        order: np.nanmedian(np.diff(found)) for order, found in days.items() if np.isfinite(found).sum() > 1
-    }
+    steps = {order: np.nanmedian(np.diff(found)) for order, found in days.items() if np.isfinite(found).sum() > 1}
     return steps.get("ymd") == 1 and all(steps.get(order, 0) > 360 for order in others)

@@ -37,17 +37,9 @@ class NumberReader:
     def read(self, cells: pl.Series) -> pl.Series:
         """Floats, null where a cell holds no number."""
         if cells.dtype != pl.String:
-            return (
-                cells.cast(pl.Float64)
-                if cells.dtype.is_numeric()
-                else cells.clear(len(cells)).cast(pl.Float64)
-            )
+            return cells.cast(pl.Float64) if cells.dtype.is_numeric() else cells.clear(len(cells)).cast(pl.Float64)
         mark = self._mark_of(cells)
-        plain = (
-            cells
-            if mark == "."
-            else cells.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
-        )
+        plain = cells if mark == "." else cells.str.replace(".", "?", literal=True).str.replace(",", ".", literal=True)
         numbers = plain.cast(pl.Float64, strict=False)
         unread = (numbers.is_null() & (cells != "")).arg_true()
         if len(unread):
@@ -74,9 +66,7 @@ class NumberReader:
 
 
 def _grouped(separator: str) -> str:
-    return (
-        rf"^[-+]?[1-9]\d{{0,2}}([{separator}]\d{{2,3}})*[{separator}]\d{{3}}([{_OTHER_MARK[separator]}]\d*)?$"
-    )
+    return rf"^[-+]?[1-9]\d{{0,2}}([{separator}]\d{{2,3}})*[{separator}]\d{{3}}([{_OTHER_MARK[separator]}]\d*)?$"
 
 
 def _shown_mark(cells: pl.Series) -> str | None:

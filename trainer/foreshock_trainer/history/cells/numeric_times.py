@@ -54,9 +54,7 @@ def seconds_from_days(days: Floats) -> Floats:
     """Undo the rounding of a fraction of a day, which is often written to only five or six places."""
     seconds = days * DAY
     readable = ~np.isnan(days)
-    places = next(
-        (n for n in range(4, 9) if np.allclose(days[readable].round(n), days[readable], 0, 1e-10)), 9
-    )
+    places = next((n for n in range(4, 9) if np.allclose(days[readable].round(n), days[readable], 0, 1e-10)), 9)
     for step in (60.0, 1.0):
         rounded = np.round(seconds / step) * step
         if (np.abs(rounded - seconds)[readable] <= max(0.51 * DAY * 10.0**-places, 0.002)).all():

@@ -40,9 +40,7 @@ def find_zone(text: str | None) -> Zone:
     names = {name.lower(): name for name in zoneinfo.available_timezones() - {"localtime", "Factory"}}
     if key in names:
         return Zone(names[key])
-    close = [name for name in sorted(names) if name.endswith("/" + key)] or difflib.get_close_matches(
-        key, names
-    )
+    close = [name for name in sorted(names) if name.endswith("/" + key)] or difflib.get_close_matches(key, names)
     remedy = f"Did you mean {names[close[0]]}?" if close else "Give a name such as Europe/Berlin, or +01:00."
     raise InputError(f"--timezone: {text!r} is not a time zone. {remedy}")
 

@@ -89,9 +89,7 @@ def _find_separator(source: str, head: str) -> str:
         named = any(len(cells) >= usual - 1 > 0 and "number" not in map(kind_of, cells) for cells in rows)
         return (kinds["number"] + 2 * kinds["date"]) * (2 if named else 1), sum(map(len, rows))
 
-    scores = {separator: score(separator) for separator in _SEPARATORS if separator in head} or {
-        ",": score(",")
-    }
+    scores = {separator: score(separator) for separator in _SEPARATORS if separator in head} or {",": score(",")}
     best = max(scores, key=scores.__getitem__)
     if not score(" ")[0] or (scores[best][0] > 0 and best in head) or scores[best][1] > head.count("\n") + 1:
         return best

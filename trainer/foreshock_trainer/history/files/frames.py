@@ -74,9 +74,7 @@ def _as_series(cells: Any) -> pl.Series:
     if array.dtype.kind in "biuf":
         return pl.Series(array)
     absent = cells.isna() if hasattr(cells, "isna") else [cell is None for cell in array]
-    return pl.Series(
-        [None if gap else str(cell) for cell, gap in zip(array, absent, strict=True)], dtype=pl.String
-    )
+    return pl.Series([None if gap else str(cell) for cell, gap in zip(array, absent, strict=True)], dtype=pl.String)
 
 
 def _pages(source: str, frame: pl.DataFrame) -> Iterator[Page]:

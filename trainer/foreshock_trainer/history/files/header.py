@@ -83,9 +83,7 @@ def _data_start(kinds: list[list[Kind]]) -> int:
     anchor = (dates if dated else numbers or dates).most_common(1)[0][0]
     others = [column for column, count in numbers.items() if column != anchor and count > len(late) / 2]
     fitting = [
-        index
-        for index, row in enumerate(kinds)
-        if row[anchor] == "date" or (row[anchor] == "number" and not dated)
+        index for index, row in enumerate(kinds) if row[anchor] == "date" or (row[anchor] == "number" and not dated)
     ]
     solid = (index for index in fitting if not others or any(kinds[index][c] != "empty" for c in others))
     return next(solid, fitting[0])

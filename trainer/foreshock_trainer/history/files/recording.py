@@ -33,6 +33,5 @@ def recorded_failure(source: str, text: str) -> str | None:
         return msgspec.json.decode(line, type=_Declaration).failure
     except msgspec.DecodeError as error:
         raise InputError(
-            f"{source}, row 1: the recording's first line is damaged ({error}). "
-            "Delete that line and give --failure."
+            f"{source}, row 1: the recording's first line is damaged ({error}). Delete that line and give --failure."
         ) from None

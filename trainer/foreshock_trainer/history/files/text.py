@@ -46,9 +46,7 @@ def read_chunks(path: Path, findings: Findings) -> Iterator[str]:
                     check_bytes(source, stored.tell(), content.tell(), MAX_TEXT_BYTES)
                     yield _with_whole_rows(source, chunk, text)
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(
-            f"{source}: it is damaged or cut short ({error}). Copy or export it again."
-        ) from None
+        raise InputError(f"{source}: it is damaged or cut short ({error}). Copy or export it again.") from None
 
 
 def _encoding(source: str, start: bytes, findings: Findings) -> str:

@@ -55,9 +55,7 @@ def _inspect(path: Path, findings: Findings) -> None:
             if member.filename.endswith(".xml"):
                 xml = archive.read(member)
                 check_table_size(str(path), *_extent(xml), MAX_WORKBOOK_CELLS)
-                findings.count(
-                    "Cells with an error such as #N/A, taken as missing", xml.count(b' t="e"'), str(path)
-                )
+                findings.count("Cells with an error such as #N/A, taken as missing", xml.count(b' t="e"'), str(path))
 
 
 def _extent(xml: bytes) -> tuple[int, int]:

@@ -30,9 +30,7 @@ def choose_layout(
     apart = _found(cells.columns, options.unit, *options.ignore) - _found(cells.columns, options.time)
     claimed = _found(cells.columns, options.failure, *options.label_columns)
     names = [name for name in cells.columns if name not in apart]
-    finder = TimeFinder(
-        page, [name for name in names if name not in claimed], numbers, bool(options.timezone)
-    )
+    finder = TimeFinder(page, [name for name in names if name not in claimed], numbers, bool(options.timezone))
     given = _given_time(page, options, finder)
     candidates = finder.dated() or finder.numeric()
     if given is None or given in candidates:
@@ -61,12 +59,12 @@ def _given_time(page: Page, options: ReadOptions, finder: TimeFinder) -> TimeCol
         return None
     names = page.cells.columns
     name = find_name(options.time, names) or find_name(options.time.partition(",")[0], names)
-    if name is None and options.remembered:
+    if name is None and "time" in options.remembered:
         return None
     if name is None:
         raise NoTableError(no_such_column(page.source, "--time", options.time, names))
     time = finder.named(name)
-    if time is None and not options.remembered:
+    if time is None and "time" not in options.remembered:
         raise InputError(_not_times(page, name, finder))
     return time
 

@@ -82,11 +82,7 @@ def long_group(
         or _tells_rows_apart(cells[name], times, bool(named_values) and name not in numeric)
     ][:1]
     values = named_values or [name for name in numeric if name not in tags]
-    if (
-        not tags
-        or len(values) != (len(named_values) or 1)
-        or len(numeric) - len(values) > _MOST_OTHER_NUMBERS
-    ):
+    if not tags or len(values) != (len(named_values) or 1) or len(numeric) - len(values) > _MOST_OTHER_NUMBERS:
         return None
     if "_field" in free:
         tags = _influx_series_key(

@@ -42,9 +42,7 @@ def paired_groups(
     groups = [wide_group(cells, time, sorted(own, key=names.index), claimed) for time, own in members.items()]
     if not all(group.tags for group in groups) or len(set(map(_time_words, groups)) - {frozenset()}) > 1:
         return None
-    if not all(is_time_name(time.name) or is_unnamed(time.name) for time in times) and any(
-        map(_time_words, groups)
-    ):
+    if not all(is_time_name(time.name) or is_unnamed(time.name) for time in times) and any(map(_time_words, groups)):
         return None
     return [replace(group, tags=_by_tag(group)) for group in groups]
 

@@ -46,9 +46,7 @@ class TimeColumn:
 
     @property
     def columns(self) -> list[str]:
-        return (
-            [] if self.counts_rows else list(filter(None, (self.name, self.time_of_day, self.milliseconds)))
-        )
+        return [] if self.counts_rows else list(filter(None, (self.name, self.time_of_day, self.milliseconds)))
 
 
 class TimeFinder:
@@ -137,11 +135,7 @@ class TimeFinder:
 
     def _holds_times_of_day(self, name: str) -> bool:
         sample = self._samples[name]
-        if (
-            sample.dtype != pl.String
-            or _mostly_numbers(sample)
-            or not _mostly_read(read_times_of_day(sample))
-        ):
+        if sample.dtype != pl.String or _mostly_numbers(sample) or not _mostly_read(read_times_of_day(sample)):
             return False
         # 13.03.24 is a date, unless the name says otherwise.
         dotted = sample.str.contains(r"^\s*\d+\.\d+\.\d+\s*$").any()
@@ -201,10 +195,7 @@ def _sample(cells: pl.Series) -> pl.Series:
 
 
 def _mostly_numbers(sample: pl.Series) -> bool:
-    return (
-        sample.dtype == pl.String
-        and sample.str.contains(r"^\s*[-+]?\d*[.,]?\d+\s*$").sum() >= len(sample) / 2
-    )
+    return sample.dtype == pl.String and sample.str.contains(r"^\s*[-+]?\d*[.,]?\d+\s*$").sum() >= len(sample) / 2
 
 
 def _mostly_read(seconds: Floats) -> bool:

@@ -22,9 +22,7 @@ _ROLE_WORDS = QUALITY_WORDS | STATUS_WORDS | vocabulary("value v code opc")
 
 def wide_group(cells: pl.DataFrame, time: TimeColumn, names: Sequence[str], claimed: set[str]) -> Group:
     """`claimed` are columns to which the user gave a role, so they are never taken for quality."""
-    suspects = [
-        name for name in names if name not in claimed and (has_quality_name(name) or has_status_name(name))
-    ]
+    suspects = [name for name in names if name not in claimed and (has_quality_name(name) or has_status_name(name))]
     others = [name for name in names if name not in suspects]
     owners = {_stem(name): name for name in others} if suspects else {}
     bare = [name for name in suspects if not _stem(name)]

@@ -1,0 +1,3 @@
+from foreshock_agent.cli import main
+
+main()

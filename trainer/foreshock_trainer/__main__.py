@@ -1,0 +1,3 @@
+from foreshock_trainer.cli import main
+
+main()

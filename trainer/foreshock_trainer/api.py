@@ -1,0 +1,130 @@
+"""Foreshock from Python. With `foreshock_agent.api`, this is all that is public: see docs/python.md.
+
+`data` is a path, a list of paths, a pandas or polars frame, a dict of columns, or an array of rows by columns.
+"""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from foreshock_agent.api import AssetState, Bundle, Event, InputError, Monitor, load_bundle
+from foreshock_agent.bundle.folder import check_replaceable
+from foreshock_trainer.changes.in_history import ChangePoint, changes_in
+from foreshock_trainer.history import History, ReadOptions, history_from_frame, read_history
+from foreshock_trainer.offline.remembered import matched_to, remembered_options
+from foreshock_trainer.offline.results import alarm_events
+from foreshock_trainer.training import pipeline
+from foreshock_trainer.training.options import TrainOptions
+from foreshock_trainer.training.output import save
+
+__all__ = [
+    "AssetState",
+    "Bundle",
+    "ChangePoint",
+    "Event",
+    "InputError",
+    "Monitor",
+    "alarms",
+    "find_changes",
+    "load_bundle",
+    "train",
+]
+
+_Names = str | Sequence[str]
+_Amount = str | float | None
+_Path = str | os.PathLike[str]
+
+
+def train(
+    data: Any,
+    out: _Path,
+    *,
+    columns: Sequence[str] | None = None,
+    time: str | None = None,
+    failure: str | None = None,
+    failure_words: _Names = (),
+    failures: _Path | None = None,
+    unit: str | None = None,
+    ignore: _Names = (),
+    until: _Amount = None,
+    timezone: str | None = None,
+    date_order: Literal["dmy", "mdy"] | None = None,
+    horizon: _Amount = None,
+    min_lead: _Amount = None,
+    settle: _Amount = None,
+    window: _Amount = None,
+    false_alarms: str | None = None,
+    warning_time: _Amount = None,
+    regime: _Names = (),
+    running: str | None = None,
+    rul_cap: _Amount = None,
+    method: Literal["default", "paper"] | None = None,
+    seed: int | None = None,
+) -> Bundle:
+    """Do what `foreshock train` does with the flags of these names. `columns` names an array's columns."""
+    options = TrainOptions(
+        horizon=_text(horizon),
+        min_lead=_text(min_lead),
+        settle=_text(settle),
+        window=_text(window),
+        false_alarms=_text(false_alarms),
+        warning_time=_text(warning_time),
+        regime=_names(regime),
+        running=running,
+        rul_cap=_text(rul_cap),
+        method=method,
+        seed=seed,
+    )
+    reading = ReadOptions(
+        time=time,
+        failure=failure,
+        failure_words=_names(failure_words),
+        failures=Path(failures) if failures else None,
+        unit=unit,
+        ignore=_names(ignore),
+        until=_text(until),
+        timezone=timezone,
+        date_order=date_order,
+        label_columns=options.label_columns,
+    )
+    check_replaceable(Path(out))
+    save(pipeline.train(_history(data, reading, columns), options, reading), Path(out))
+    return load_bundle(out)
+
+
+def alarms(bundle: Bundle, data: Any, *, columns: Sequence[str] | None = None, asset: str | None = None) -> list[Event]:
+    """The events that the agent would publish for these rows."""
+    history = _history(data, remembered_options(bundle.spec, ReadOptions()), columns)
+    return alarm_events(bundle, matched_to(bundle.spec, history, "the data"), asset)
+
+
+def find_changes(
+    data: Any,
+    k: int | None = None,
+    *,
+    columns: Sequence[str] | None = None,
+    time: str | None = None,
+    unit: str | None = None,
+    ignore: _Names = (),
+) -> list[ChangePoint]:
+    """The `k` most evident changes of level in each unit or, with no `k`, all that are clear."""
+    if k is not None and k < 0:
+        raise InputError("k cannot be negative.")
+    reading = ReadOptions(time=time, unit=unit, ignore=_names(ignore), allow_row_numbers=True)
+    return changes_in(_history(data, reading, columns), k)
+
+
+def _history(data: Any, reading: ReadOptions, columns: Sequence[str] | None) -> History:
+    paths = data if isinstance(data, list | tuple) else [data]
+    if all(isinstance(path, str | os.PathLike) for path in paths):
+        return read_history([Path(path) for path in paths], reading)
+    return history_from_frame(data, reading, columns)
+
+
+def _names(names: _Names) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+def _text(amount: _Amount) -> str | None:
+    return None if amount is None else str(amount)

@@ -1,0 +1,25 @@
+"""`foreshock alarms`: the agent's events, without a broker."""
+
+from pathlib import Path
+
+import click
+import msgspec
+
+from foreshock_agent.bundle import load_bundle
+from foreshock_trainer.cli.options import reading_options, start_time
+from foreshock_trainer.history import ReadOptions
+from foreshock_trainer.offline.remembered import read_for, remembered_options
+from foreshock_trainer.offline.results import alarm_events
+
+
+@click.command("alarms")
+@click.argument("folder", metavar="BUNDLE", type=Path)
+@reading_options
+@click.option("--from", "start", metavar="TIME", help="Leave out earlier events. Earlier rows still warm the monitor.")
+@click.option("--asset", metavar="NAME", help="The asset's name in the agent.  [default: the bundle's folder]")
+def command(folder: Path, paths: tuple[Path, ...], reading: ReadOptions, start: str | None, asset: str | None) -> None:
+    """Print the events that the agent would publish for these rows, as JSON Lines."""
+    bundle = load_bundle(folder)
+    first = start_time(start, bundle.spec.clock, remembered_options(bundle.spec, reading))
+    events = alarm_events(bundle, read_for(bundle.spec, paths, reading), asset, first)
+    click.echo(msgspec.json.Encoder().encode_lines(events), nl=False)

@@ -1,0 +1,48 @@
+"""`foreshock backtest`: what the alarms would have been worth, beside simple rules."""
+
+from pathlib import Path
+
+import click
+
+from foreshock_agent.command_line import aligned
+from foreshock_agent.errors import InputError
+from foreshock_trainer.cli.options import json_option, reading_options
+from foreshock_trainer.cli.printing import print_json, print_verdict
+from foreshock_trainer.cli.training_options import read_to_fit, training_options
+from foreshock_trainer.evaluation.backtest import backtest
+from foreshock_trainer.evaluation.scores import score_folds
+from foreshock_trainer.evaluation.wording import scores_table, verdict_sentences, warnings_table
+from foreshock_trainer.history import ReadOptions, summarise
+from foreshock_trainer.progress import log
+from foreshock_trainer.training.options import TrainOptions
+from foreshock_trainer.training.plan import make_plan
+
+
+@click.command("backtest")
+@reading_options
+@training_options
+@json_option
+def command(
+    paths: tuple[Path, ...], reading: ReadOptions, options: TrainOptions, like: Path | None, as_json: bool
+) -> None:
+    """Fit on the first 40%, 60% and 80% of a history, and score the next 20% each time."""
+    history, options, reading = read_to_fit(paths, reading, options, like)
+    plan = make_plan(history, options, reading)
+    for line in [*summarise(history), f"Using {plan.describe()}."]:
+        log.info("%s", line)
+    folds = backtest(history, plan)
+    if not folds:
+        raise InputError(f"{paths[0]}: no part of it could be fitted, for the reasons above. Give a longer history.")
+    scores = score_folds(folds)
+    if plan.method == "default" and "paper" not in scores.baselines:
+        log.info("The paper's method is not shown: it needs failures in every part that it is fitted on.")
+    if as_json:
+        return print_json(scores)
+    print_verdict(scores.verdict, verdict_sentences(scores, plan.clock))
+    each = {f"Fold {number}": fold for number, fold in enumerate(scores.folds, 1)}
+    click.echo(f"\n{aligned(scores_table(scores, plan.clock) + warnings_table(each, plan.clock)[1:])}")
+    if scores.rul:
+        click.echo(
+            f"\nAsymmetric RUL score: {scores.rul.score:.3g}; a constant answer: {scores.rul.constant_score:.3g}."
+        )
+    return None

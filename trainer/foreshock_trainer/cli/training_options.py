@@ -1,0 +1,49 @@
+"""The flags of the commands that fit: `train` and `backtest`."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import click
+
+from foreshock_agent.bundle import load_bundle
+from foreshock_trainer.cli.options import Flags, grouped, split_names
+from foreshock_trainer.history import History, ReadOptions, read_history
+from foreshock_trainer.offline.remembered import remembered_options
+from foreshock_trainer.training.options import MAX_SEED, TrainOptions
+
+_FLAGS: Flags = {
+    "horizon": {"metavar": "TIME", "help": "How long before a failure a warning is of use, such as 60min."},
+    "min_lead": {"metavar": "TIME", "help": "The least notice that is of use."},
+    "settle": {"metavar": "TIME", "help": "How long after a restart nothing is monitored."},
+    "window": {"metavar": "TIME", "help": "The length of the two windows whose means are compared."},
+    "false_alarms": {"metavar": "RATE", "help": "The budget as a rate, such as 2/day."},
+    "warning_time": {"metavar": "SHARE", "help": "The budget as time under warning, such as 20%."},
+    "regime": {"metavar": "A,B", "multiple": True, "callback": split_names, "help": "A grade, or set-points."},
+    "running": {"metavar": "COL[>N|=WORD]", "help": "The signal that says the machine is running."},
+    "rul_cap": {"metavar": "TIME", "help": "The longest RUL to answer."},
+    "method": {"type": click.Choice(["default", "paper"], case_sensitive=False), "help": "[default: default]"},
+    "ard_cut": {
+        "type": click.FloatRange(0, 1e6, min_open=True),
+        "metavar": "LENGTH",
+        "help": "Select the sensors with a shorter length-scale.",
+    },
+    "max_sensors": {"type": click.IntRange(1, 100), "metavar": "N", "help": "The most sensors in the WMD."},
+    "seed": {"type": click.IntRange(0, MAX_SEED), "metavar": "N", "help": "[default: 0]"},
+}
+
+
+def training_options(function: Callable[..., None]) -> Callable[..., None]:
+    """`function` receives the flags as `options`, and `like`."""
+    like = click.option("--like", type=Path, metavar="BUNDLE", help="Repeat this bundle's columns and settings.")
+    return like(grouped(function, "options", TrainOptions, _FLAGS))
+
+
+def read_to_fit(
+    paths: Sequence[Path], reading: ReadOptions, options: TrainOptions, like: Path | None
+) -> tuple[History, TrainOptions, ReadOptions]:
+    if like:
+        earlier = load_bundle(like).spec
+        options, reading = options.over(earlier), remembered_options(earlier, reading)
+    reading = dataclasses.replace(reading, label_columns=options.label_columns)
+    return read_history(paths, reading), options, reading

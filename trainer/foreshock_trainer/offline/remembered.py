@@ -1,0 +1,45 @@
+"""Reading a history as a bundle remembers it."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+
+from foreshock_agent.bundle.spec import Spec
+from foreshock_agent.errors import InputError
+from foreshock_trainer.history import History, ReadOptions, find_name, read_history
+from foreshock_trainer.history.names import listed
+from foreshock_trainer.history.table import REMEMBERED
+from foreshock_trainer.progress import log
+
+
+def remembered_options(spec: Spec, given: ReadOptions) -> ReadOptions:
+    """Flags that were given win over the bundle."""
+    filled = {name: getattr(spec.columns, name) for name in REMEMBERED if not getattr(given, name)}
+    labels = spec.input_columns[len(spec.sensors) :]
+    return dataclasses.replace(given, **filled, label_columns=labels, remembered=frozenset(filled))
+
+
+def read_for(spec: Spec, paths: Sequence[Path], given: ReadOptions) -> History:
+    history = read_history(paths, remembered_options(spec, given))
+    for problem in history.problems:
+        log.info("%s", problem)
+    return matched_to(spec, history, str(paths[0]))
+
+
+def matched_to(spec: Spec, history: History, source: str) -> History:
+    """The history with the bundle's spelling of each name. Only sensors left to the guard may be absent."""
+    if history.clock != spec.clock:
+        kinds = {"utc": "dates", "counter": "a counter"}
+        raise InputError(
+            f"{source}: its time is {kinds[history.clock]}, but the bundle's is {kinds[spec.clock]}. "
+            "Name the right column with --time."
+        )
+    found = {name: find_name(name, history.columns) for name in spec.input_columns}
+    absent = [name for name, own in found.items() if own is None]
+    needed = {*spec.detector.weights, *spec.input_columns[len(spec.sensors) :], *(spec.rul.sensors if spec.rul else ())}
+    if lacking := [name for name in absent if name in needed]:
+        raise InputError(f"{source}: it has no values for {listed(lacking)}, which the bundle needs. Export them too.")
+    if absent:
+        log.info("Warning: %s has no values for %s, so they are not watched.", source, listed(absent))
+    spelling = {own: name for name, own in found.items()}
+    return dataclasses.replace(history, columns=tuple(spelling.get(name, name) for name in history.columns))

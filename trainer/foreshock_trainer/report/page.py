@@ -1,0 +1,38 @@
+"""The report as one file, with no script and nothing to fetch."""
+
+import jinja2
+
+from foreshock_trainer.evaluation.rul_errors import pool_errors
+from foreshock_trainer.evaluation.wording import HEADLINES, scores_table
+from foreshock_trainer.report import model_figures, outcome_figures
+from foreshock_trainer.report.drawing import house_style, to_svg
+from foreshock_trainer.training.pipeline import Trained
+
+
+def render_report(trained: Trained) -> str:
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("foreshock_trainer", "report"), autoescape=True)
+    spec = trained.fitted.spec
+    return templates.get_template("report.html").render(
+        trained=trained,
+        paper=spec.method == "paper",
+        headline=HEADLINES[trained.verdict],
+        table=trained.scores and scores_table(trained.scores, spec.clock),
+        figures=_figures(trained),
+    )
+
+
+def _figures(trained: Trained) -> dict[str, str]:
+    """Those for which there is something to show."""
+    fitted, folds, figures = trained.fitted, trained.folds, {}
+    with house_style():
+        if trained.scores and trained.scores.failures:
+            figures["trade_off"] = outcome_figures.trade_off(folds, trained.scores)
+        if folds:
+            figures["timeline"] = outcome_figures.timeline(folds)
+        if errors := [fold.rul for fold in folds if fold.rul]:
+            figures["rul"] = outcome_figures.rul_against_truth(pool_errors(errors), fitted.spec.clock)
+        if fitted.relevance:
+            figures["sensors"] = model_figures.length_scales(fitted.relevance, fitted.spec)
+        if fitted.precursors:
+            figures["precursors"] = model_figures.before_failures(fitted.precursors, fitted.spec)
+        return {name: to_svg(figure) for name, figure in figures.items()}

@@ -1,0 +1,43 @@
+"""Columns that deserve a second look: those not used, and those that give the label away."""
+
+import numpy as np
+
+from foreshock_kernels.arrays import Floats
+from foreshock_trainer.detection.features import spaced_rows
+from foreshock_trainer.detection.groundwork import Groundwork
+from foreshock_trainer.detection.relevance import separation
+from foreshock_trainer.history import History
+from foreshock_trainer.history.names import listed
+from foreshock_trainer.training.plan import MIN_FAILURES
+
+_NEARLY_PERFECT = 0.998
+_SAMPLE_ROWS = 5000
+
+
+def column_doubts(history: History, ground: Groundwork) -> list[str]:
+    unused = [name for name in history.columns if name not in ground.spec.input_columns]
+    marking = [name for name in unused if _marks_failures(history, history.values[:, history.columns.index(name)])]
+    findings = {
+        "Warning: {} gives the label away, by changing only with the failure itself. It is not used.": marking,
+        "Warning: {} foretells failures almost perfectly. If it was worked out afterwards, it gives the label away "
+        "and the verdict is void: --ignore it.": _foretelling(ground),
+        "Not used, as constant or nearly empty while the machine runs: {}.": [n for n in unused if n not in marking],
+    }
+    return [sentence.format(listed(names, 20)) for sentence, names in findings.items() if names]
+
+
+def _marks_failures(history: History, column: Floats) -> bool:
+    running, failed = (column[rows & ~np.isnan(column)] for rows in (~history.failed, history.failed))
+    return bool(len(running) and len(failed) and (failed != np.median(running)).any() and np.ptp(running) == 0)
+
+
+def _foretelling(ground: Groundwork) -> list[str]:
+    """Sensors whose level alone parts the last horizon before failures from healthy running."""
+    cycles, names = ground.cycles, ground.spec.sensor_names
+    if (cycles.deadlines >= 0).sum() < MIN_FAILURES:
+        return []
+    healthy, doomed = (spaced_rows(rows, _SAMPLE_ROWS) for rows in (cycles.healthy, cycles.monitored & cycles.doomed))
+    levels = ground.timeline.rows[np.concatenate([healthy, doomed]), : len(names)]
+    levels = np.where(np.isnan(levels), [sensor.mean for sensor in ground.spec.sensors], levels)
+    areas = separation(levels, np.arange(len(levels)) >= len(healthy))
+    return [name for name, area in zip(names, areas, strict=True) if max(area, 1 - area) > _NEARLY_PERFECT]

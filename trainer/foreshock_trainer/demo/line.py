@@ -65,9 +65,9 @@ def run_live(bundle: Path, rows: History) -> list[Event]:
 def _subscribed(port: int) -> Iterator[queue.Queue[MQTTMessage]]:
     inbox: queue.Queue[MQTTMessage] = queue.Queue()
     client = make_client(BrokerSettings(LOOPBACK, port), "")
-    client.on_connect = lambda *_: client.subscribe("foreshock/#", qos=1)
     client.on_message = lambda _client, _data, message: inbox.put(message)
     client.connect(LOOPBACK, port)
+    client.subscribe("foreshock/#", qos=1)
     client.loop_start()
     try:
         yield inbox
@@ -83,7 +83,8 @@ def _agent(bundle: Path, port: int) -> Iterator[subprocess.Popen[bytes]]:
         config = Path(folder) / "agent.yaml"
         settings = {"agent_id": "demo", "broker": {"host": LOOPBACK, "port": port}, "assets": [asset]}
         config.write_text(json.dumps(settings, ensure_ascii=False), encoding="utf-8")
-        with subprocess.Popen([sys.executable, "-m", "foreshock_agent", "run", "--config", config]) as process:
+        command = [sys.executable, "-m", "foreshock_agent", "run", "--config", str(config)]
+        with bundle.with_name("agent.log").open("w") as output, subprocess.Popen(command, stderr=output) as process:
             try:
                 yield process
             finally:
@@ -101,4 +102,4 @@ def _read_until(
             continue
         if heard[-1].topic.endswith(on) and json.loads(heard[-1].payload).get(field) == value:
             return heard
-    raise RuntimeError(f"The agent never published {field} = {value}. Its log is above.")
+    raise RuntimeError(f"The agent never published {field} = {value}. See agent.log in the demo's folder.")

@@ -16,10 +16,10 @@ from foreshock_trainer.training.plan import MIN_ROWS, Plan
 SHARES = (0.4, 0.6, 0.8, 1.0)
 
 
-def backtest(history: History, plan: Plan, thorough: bool = True) -> list[Fold]:
+def backtest(history: History, plan: Plan, rul_from: float = 0.0, with_paper: bool = True) -> list[Fold]:
     """The folds that could be fitted, which in a short history may be none.
 
-    Unless `thorough`, only the last fold gets an RUL model, and the paper's method is not run beside it.
+    Folds that test from the share `rul_from` on get an RUL model. That and the paper's method take the most time.
     """
     folds = []
     # Threads gain nothing on matrices this small, and their number would change the rounding.
@@ -27,20 +27,20 @@ def backtest(history: History, plan: Plan, thorough: bool = True) -> list[Fold]:
         for start, end in itertools.pairwise(SHARES):
             log.info("Fitting on the first %.0f%% and testing on the next %.0f%% ...", 100 * start, 100 * (end - start))
             try:
-                folds.append(_fold(history, plan, start, end, thorough))
+                folds.append(_fold(history, plan, start, end, start >= rul_from, with_paper))
             except InputError as error:
                 log.info("That part is left out of the test: %s", error)
     return folds
 
 
-def _fold(history: History, plan: Plan, start: float, end: float, thorough: bool) -> Fold:
+def _fold(history: History, plan: Plan, start: float, end: float, with_rul: bool, with_paper: bool) -> Fold:
     cut = cut_at(history, start)
     earlier = cut.before(history)
     if len(earlier.times) < MIN_ROWS:
         raise InputError(f"it has fewer than {MIN_ROWS} rows to fit on.")
     ground = lay_groundwork(earlier, plan)
     fitted = fit_detector(ground, plan)
-    if thorough or end == SHARES[-1]:
+    if with_rul:
         fitted = with_rul_model(fitted, ground.cycles, plan)
-    paper = plan if thorough and plan.method == "default" else None
+    paper = plan if with_paper and plan.method == "default" else None
     return try_out(fitted, ground, cut_at(history, end).before(history), cut, paper)

@@ -35,7 +35,8 @@ from foreshock_trainer.history.table import History, ReadOptions
 
 _START_WORDS = vocabulary("start started starttime begin beginn from von failed down début debut inicio anfang")
 _END_WORDS = vocabulary(
-    "end ended endtime ende to until bis finish finished stop stopped restart restarted resumed restored repaired up fin"
+    "end ended endtime ende to until bis finish finished stop stopped restart restarted resumed restored repaired "
+    "up fin"
 )
 _MAX_CELLS = 2_000_000
 

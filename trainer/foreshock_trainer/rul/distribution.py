@@ -27,14 +27,13 @@ class MixtureLstm(torch.nn.Module):
             centres.copy_(torch.linspace(0.5, 1.3, COMPONENTS))
             widths.fill_(-1.7)
 
-    def forward(self, windows: torch.Tensor, times: torch.Tensor) -> torch.Tensor:
+    def forward(self, windows: torch.Tensor, times: torch.Tensor, shift: torch.Tensor | float = 0.0) -> torch.Tensor:
         """The chance of failure by each of `times`, as [window, time]."""
-        return self.from_scaled(self.scaling(windows), times)
-
-    def from_scaled(self, scaled: torch.Tensor, times: torch.Tensor) -> torch.Tensor:
-        weights, centres, widths = self.head(self.lstm(scaled)[0][:, -1])[:, None].chunk(3, dim=2)
+        last = self.lstm(self.scaling(windows) + shift)[0][:, -1]
+        weights, centres, widths = self.head(last)[:, None].chunk(3, dim=2)
         widths = torch.nn.functional.softplus(widths) + _LEAST_WIDTH
-        return (weights.softmax(dim=2) * torch.sigmoid((times.sqrt()[..., None] - centres) / widths)).sum(dim=2)
+        chances: torch.Tensor = weights.softmax(dim=2) * torch.sigmoid((times.sqrt()[..., None] - centres) / widths)
+        return chances.sum(dim=2)
 
 
 def time_grid() -> torch.Tensor:
@@ -50,7 +49,7 @@ def quantile(chances: torch.Tensor, level: float) -> torch.Tensor:
 
 
 class Ensemble(torch.nn.Module):
-    """The members' distributions averaged, and read as low, median, high and the chance of failure."""
+    """The members' log odds averaged, and read as low, median, high and the chance of failure."""
 
     times: torch.Tensor
 
@@ -60,6 +59,8 @@ class Ensemble(torch.nn.Module):
         self.register_buffer("times", torch.cat([time_grid(), torch.tensor([horizon])]))
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
-        chances = torch.stack([member(windows, self.times) for member in self.members]).mean(dim=0)
+        chances = torch.stack([member(windows, self.times) for member in self.members]).clamp(1e-4, 1 - 1e-4)
+        # Averaging the chances themselves would give wider intervals than the members were calibrated to.
+        chances = torch.log(chances / (1 - chances)).mean(dim=0).sigmoid()
         levels = (self._tail, 0.5, 1 - self._tail)
         return torch.stack([*(quantile(chances[:, :-1], level) for level in levels), chances[:, -1]], dim=1).clamp(0, 1)

@@ -55,7 +55,7 @@ class _WithInterval(torch.nn.Module):
         return torch.cat([(estimate + self.offsets).clamp(0, 1), chance], dim=1)
 
 
-def fit_paper_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> bytes:
+def fit_paper_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[Rul, bytes]:
     """Three quarters of the rows train it and the last quarter validates it."""
     rows = after_first_alarm(spec, cycles)
     if len(np.unique(cycles.cycle[rows])) < 2:
@@ -65,7 +65,7 @@ def fit_paper_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> bytes:
     with repeatable(seed):
         model = fit_point_lstm(training, validation)
         errors = torch.from_numpy(validation.capped).float() - predict(model, validation)
-        return to_onnx(_WithInterval(model, errors, spec.horizon / shape.cap), samples.windows)
+        return shape, to_onnx(_WithInterval(model, errors, spec.horizon / shape.cap), samples.windows)
 
 
 def after_first_alarm(spec: Spec, cycles: Cycles) -> Flags:

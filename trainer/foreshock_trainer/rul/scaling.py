@@ -25,6 +25,8 @@ class InputScaling(torch.nn.Module):
         self.register_buffer("mean", last.mean(dim=0))
         self.register_buffer("gain", gain)
         self.features = len(gain)
+        self.sensor_mask = torch.ones(len(gain))
+        self.sensor_mask[[self._age - 1, self._age, self._age + 1, -1]] = 0
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
         return ((self._extended(windows) - self.mean) * self.gain).clamp(-_LIMIT, _LIMIT)

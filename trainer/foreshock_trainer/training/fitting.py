@@ -28,8 +28,8 @@ def with_rul_model(fitted: Fitted, cycles: Cycles, plan: Plan) -> Fitted:
     from foreshock_trainer.rul.default import fit_default_rul
     from foreshock_trainer.rul.paper import fit_paper_rul
 
-    shape = rul_shape(fitted, cycles, plan.rul_cap)
-    onnx = (fit_paper_rul if plan.method == "paper" else fit_default_rul)(fitted.spec, shape, cycles, plan.seed)
+    fit = fit_paper_rul if plan.method == "paper" else fit_default_rul
+    shape, onnx = fit(fitted.spec, rul_shape(fitted, cycles, plan.rul_cap), cycles, plan.seed)
     shape = replace(shape, sha256=hashlib.sha256(onnx).hexdigest())
     return dataclasses.replace(fitted, spec=replace(fitted.spec, rul=shape), onnx=onnx)
 

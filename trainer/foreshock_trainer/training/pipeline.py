@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from foreshock_agent.times import format_duration
 from foreshock_trainer.detection.fitted import Fitted
 from foreshock_trainer.detection.groundwork import Groundwork, cycles_of, lay_groundwork
-from foreshock_trainer.evaluation.backtest import backtest
+from foreshock_trainer.evaluation.backtest import SHARES, backtest
 from foreshock_trainer.evaluation.folds import Fold, try_out
 from foreshock_trainer.evaluation.scores import Scores, Verdict, score_folds
 from foreshock_trainer.evaluation.wording import UNTESTED, verdict_sentences
@@ -65,7 +65,7 @@ def _by_default(history: History, plan: Plan) -> tuple[Fitted, list[Fold], list[
     ground = lay_groundwork(history, plan)
     fitted, doubts = _with_rul(fit_detector(ground, plan), ground, plan), column_doubts(history, ground)
     del ground  # the folds need its memory
-    return fitted, backtest(history, plan, thorough=False), doubts
+    return fitted, backtest(history, plan, rul_from=SHARES[-2], with_paper=False), doubts
 
 
 def _by_the_paper(history: History, plan: Plan) -> tuple[Fitted, list[Fold], list[str]]:

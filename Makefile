@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The folder with the public data sets, for `make accuracy`: see docs/accuracy.md.
+DATA ?= data
+BENCHMARK := PYTHONPATH=tests $(BIN)/python -m benchmarks
+
+SPEED := kernels agent_throughput agent_latency agent_footprint ard_speed changes_speed alarms_speed
+ENDURANCE := wmd_drift agent_faults agent_soak training_scale
+ON_PUBLIC_DATA := mill cmapss skab paper_tables
+
+.PHONY: demo test bench endurance accuracy
+
+demo: .venv/has-demo
+	$(BIN)/foreshock demo
+
+test: .venv/has-dev .venv-sparkplug/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+bench: .venv/has-bench
+	@set -e; for name in $(SPEED); do $(BENCHMARK).$$name; done
+
+endurance: .venv/has-bench
+	@set -e; for name in $(ENDURANCE); do $(BENCHMARK).$$name; done
+
+accuracy: .venv/has-bench
+	@set -e; for name in $(ON_PUBLIC_DATA); do $(BENCHMARK).$$name "$(DATA)"; done; $(BENCHMARK).jump_diffusion
+
+.venv/has-%: pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	touch $@
+
+# pysparkplug needs paho 1, so the tests' Sparkplug peer has an environment of its own.
+.venv-sparkplug/ready:
+	$(PYTHON) -m venv .venv-sparkplug
+	.venv-sparkplug/bin/pip install --quiet pysparkplug==0.6.1
+	touch $@

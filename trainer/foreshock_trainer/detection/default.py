@@ -11,8 +11,10 @@ from foreshock_kernels.arrays import Floats
 from foreshock_trainer.detection.budgets import Replay, adaptive, horizon_share, lowest_within, threshold_for
 from foreshock_trainer.detection.failure_history import Hazard, best_memory, fit_hazard
 from foreshock_trainer.detection.fitted import Fitted
+from foreshock_trainer.detection.gains import block_rows, scores_of, share_out
 from foreshock_trainer.detection.groundwork import Groundwork
-from foreshock_trainer.detection.statistics import block_rows, fit_statistics, share_out
+from foreshock_trainer.detection.held_out import held_out_sizes, sizes_of
+from foreshock_trainer.detection.statistics import fit_statistics
 from foreshock_trainer.evaluation.warnings import SIGNIFICANCE, Outcome, judge
 from foreshock_trainer.offline.runs import trace_rows
 from foreshock_trainer.training.plan import Plan
@@ -28,10 +30,10 @@ _ENOUGH_CAUGHT = 0.95
 
 
 def fit_default(ground: Groundwork, plan: Plan) -> Fitted:
-    fitted, optimism = fit_statistics(ground, plan)
-    supervised = fitted.relevance is not None
-    budget = plan.budget or _default_budget(fitted.spec, ground, supervised)
-    replay = _replay(fitted.spec, ground, budget, supervised)
+    fitted = fit_statistics(ground, plan)
+    supervised, sizes = fitted.relevance is not None, held_out_sizes(fitted.spec, ground)
+    budget = plan.budget or _default_budget(fitted.spec, ground, sizes, supervised)
+    replay = _replay(fitted.spec, ground, sizes, budget, supervised)
     hazard, part = None, 1.0
     if supervised and fit_hazard(ground.cycles, trace_rows(ground.spec, ground.timeline)).clusters:
         spec = best_memory(replay.spec, ground.cycles)
@@ -41,10 +43,10 @@ def fit_default(ground: Groundwork, plan: Plan) -> Fitted:
         replay = dataclasses.replace(replay, spec=spec, risks=risks)
         part = _sensor_part(replay, ground, plan, budget, hazard)
         if part < 1:
-            shared = _replay(spec, ground, budget, supervised=part > min(SENSOR_PARTS), part=part)
+            shared = _replay(spec, ground, sizes, budget, supervised=part > min(SENSOR_PARTS), part=part)
             replay = dataclasses.replace(shared, risks=risks)
     alarm = _calibrate(replay, ground, budget, hazard, part)
-    alarm = replace(alarm, threshold=alarm.threshold * optimism, budget=adaptive(budget, replay.spec))
+    alarm = replace(alarm, budget=adaptive(budget, replay.spec))
     notes = [*fitted.notes, f"The budget is {describe_budget(alarm.budget, replay.spec)}."]
     if alarm.history:
         notes.append(f"Failures cluster here, so {1 - part:.0%} of the budget goes to the time after them.")
@@ -57,12 +59,13 @@ def describe_budget(budget: Budget, spec: Spec) -> str:
     return f"one false alarm in {format_duration(budget.false_alarm_every, spec.clock)}"
 
 
-def _replay(spec: Spec, ground: Groundwork, budget: Budget, supervised: bool, part: float = 1.0) -> Replay:
+def _replay(
+    spec: Spec, ground: Groundwork, sizes: Floats, budget: Budget, supervised: bool, part: float = 1.0
+) -> Replay:
     """Sensors that were chosen for foretelling failures get most of the budget, others a share by their number."""
     by_number = float(np.clip(1 - len(spec.detector.weights) / len(spec.sensors), GUARD_PART, 0.9))
-    spec = share_out(spec, ground, part * horizon_share(budget, spec), GUARD_PART if supervised else by_number)
-    scores = np.ascontiguousarray(trace_rows(spec, ground.timeline)["score"])
-    return Replay(spec, ground.cycles, scores, np.full(len(scores), -np.inf))
+    spec = share_out(spec, ground, sizes, part * horizon_share(budget, spec), GUARD_PART if supervised else by_number)
+    return Replay(spec, ground.cycles, scores_of(spec, sizes), np.full(len(sizes), -np.inf))
 
 
 def _calibrate(replay: Replay, ground: Groundwork, budget: Budget, hazard: Hazard | None, part: float) -> Alarm:
@@ -111,13 +114,13 @@ def _cross_fitted_scores(replay: Replay, ground: Groundwork, plan: Plan, budget:
     for half in (early, ~early):
         other = Groundwork(ground.spec, cycles.only(~half))
         if other.cycles.healthy.any():
-            fitted, _ = fit_statistics(other, plan)
-            own = _replay(fitted.spec, other, budget, supervised=True).scores
+            spec = fit_statistics(other, plan).spec
+            own = _replay(spec, other, sizes_of(spec, other), budget, supervised=True).scores
             scores[half] = own[half] / max(np.quantile(np.nan_to_num(own[other.cycles.healthy]), 0.9), 1e-9)
     return scores
 
 
-def _default_budget(spec: Spec, ground: Groundwork, supervised: bool) -> Budget:
+def _default_budget(spec: Spec, ground: Groundwork, sizes: Floats, supervised: bool) -> Budget:
     """The fewest false alarms that cost almost no catches."""
     cycles = ground.cycles
     span = float(cycles.monitored.sum()) * spec.grid.step
@@ -129,7 +132,7 @@ def _default_budget(spec: Spec, ground: Groundwork, supervised: bool) -> Budget:
     ]
     caught = []
     for budget in budgets:
-        replay = _replay(spec, ground, budget, supervised)
+        replay = _replay(spec, ground, sizes, budget, supervised)
         standing = replay.standing(_calibrate(replay, ground, budget, None, 1.0))
         caught.append(judge(cycles, standing, np.ones(len(standing), bool)).caught.sum())
     return next(budget for budget, count in zip(budgets, caught, strict=True) if count >= _ENOUGH_CAUGHT * max(caught))

@@ -15,6 +15,7 @@ from foreshock_trainer.offline.runs import trace_rows
 # Lenient, since this only decides whether history is tried; held-out rows decide whether it is kept.
 _SIGNIFICANCE = 0.2
 _MEMORY_HORIZONS = (1, 3, 12, 48)
+_LEAST_SPREAD = 0.05
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ def fit_hazard(cycles: Cycles, trace: Records) -> Hazard:
     inputs, events = _inputs(trace), cycles.deadlines[cycles.deadlines >= 0]
     if not len(events):
         return Hazard(0.0, 0.0, 0.0, clusters=False)
-    at_risk, at_events = inputs[cycles.monitored], inputs[events].sum(axis=0)
+    # Standardised, so that the prior on the slopes favours no length of memory.
+    scale = np.maximum(inputs[cycles.monitored].std(axis=0), _LEAST_SPREAD)
+    at_risk, at_events = inputs[cycles.monitored] / scale, inputs[events].sum(axis=0) / scale
 
     def loss(slopes: Floats) -> tuple[float, Floats]:
         logs = at_risk @ slopes
@@ -55,7 +58,8 @@ def fit_hazard(cycles: Cycles, trace: Records) -> Hazard:
     after_failure = (trace["age"] <= 2 * cycles.horizon) & (trace["recent_failures"] > 0)
     raised = risks[after_failure[cycles.monitored]]
     clusters = len(raised) > 0 and raised.mean() > risks.mean() and chi2.sf(-2 * fit.fun, 2) < _SIGNIFICANCE
-    return Hazard(float(fit.x[0]), float(fit.x[1]), -float(fit.fun), bool(clusters))
+    per_age, per_failure = (fit.x / scale).tolist()
+    return Hazard(per_age, per_failure, -float(fit.fun), bool(clusters))
 
 
 def _inputs(trace: Records) -> Floats:

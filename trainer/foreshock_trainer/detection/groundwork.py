@@ -2,13 +2,14 @@
 
 import dataclasses
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 from msgspec.structs import replace
 
 from foreshock_agent.bundle.spec import FORMAT, Alarm, Detector, Sensor, Spec, Statistic
 from foreshock_agent.errors import InputError
-from foreshock_kernels.arrays import Floats
+from foreshock_kernels.arrays import Flags, Floats
 from foreshock_trainer.detection.regimes import find_regimes, regime_settle_rows, scale_by_regime
 from foreshock_trainer.detection.sensors import MIN_SAMPLES, candidate_sensors, describe_sensor
 from foreshock_trainer.history import History
@@ -43,21 +44,29 @@ def lay_groundwork(history: History, plan: Plan) -> Groundwork:
             f"only {cycles.healthy.sum()} rows show healthy running; the rest are failed, stopped, settling or "
             "within the horizon of a failure. Check --failure and --running, or shorten --horizon or --settle."
         )
-    described = (
-        describe_sensor(sensor, np.ascontiguousarray(column), cycles.healthy, cycles.monitored)
-        for sensor, column in zip(spec.sensors, timeline.rows.T, strict=False)
-    )
-    kept = {sensor.name: sensor for sensor in described if sensor}
+    kept = _described(spec, cycles)
     if spec.regimes:
         settle = regime_settle_rows(spec, timeline.rows, trace["regime"], cycles.monitored, timeline.unit_starts)
         spec = replace(spec, regime_settle_rows=settle, sensors=tuple(kept.get(s.name, s) for s in spec.sensors))
-        spec = scale_by_regime(spec, timeline.rows, trace_rows(spec, timeline)["regime"], cycles.healthy)
-        kept = {sensor.name: sensor for sensor in spec.sensors if sensor.name in kept}
+        spec, explained = scale_by_regime(spec, timeline.rows, trace_rows(spec, timeline)["regime"], cycles.healthy)
+        kept = {sensor.name: sensor for sensor in spec.sensors if sensor.name in kept.keys() - explained}
     spec = _with_sensors(spec, list(kept.values()))
     if len(spec.input_columns) + 1 == timeline.rows.shape[1]:
         return Groundwork(spec, cycles)
     del timeline, cycles  # a large history should not be on the grid twice
     return Groundwork(spec, cycles_of(history, spec))
+
+
+def rescaled(ground: Groundwork, rows: Flags) -> Groundwork:
+    """The same sensors, with what is normal for them learnt from `rows` alone."""
+    spec, cycles = ground.spec, ground.cycles.only(rows)
+    described = _described(spec, cycles)
+    spec = replace(spec, sensors=tuple(described.get(sensor.name, sensor) for sensor in spec.sensors))
+    if spec.regimes:
+        regime = trace_rows(spec, ground.timeline)["regime"]
+        with suppress(InputError):  # no regime lasts in these rows
+            spec, _ = scale_by_regime(spec, ground.timeline.rows, regime, cycles.healthy)
+    return Groundwork(spec, cycles)
 
 
 def cycles_of(history: History, spec: Spec) -> Cycles:
@@ -67,6 +76,15 @@ def cycles_of(history: History, spec: Spec) -> Cycles:
 
 def as_matrix(values: Floats) -> tuple[tuple[float, ...], ...]:
     return tuple(map(tuple, values.tolist()))
+
+
+def _described(spec: Spec, cycles: Cycles) -> dict[str, Sensor]:
+    """The sensors that move while the machine runs, by name."""
+    described = (
+        describe_sensor(sensor, np.ascontiguousarray(column), cycles.healthy, cycles.monitored)
+        for sensor, column in zip(spec.sensors, cycles.timeline.rows.T, strict=False)
+    )
+    return {sensor.name: sensor for sensor in described if sensor}
 
 
 def _unscaled_spec(history: History, plan: Plan) -> Spec:

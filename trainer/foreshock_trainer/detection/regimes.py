@@ -73,16 +73,16 @@ def regime_settle_rows(spec: Spec, values: Floats, regime: Ints, monitored: Flag
     return max(horizon // 3 if measured is None else measured, 3)
 
 
-def scale_by_regime(spec: Spec, values: Floats, regime: Ints, healthy: Flags) -> Spec:
+def scale_by_regime(spec: Spec, values: Floats, regime: Ints, healthy: Flags) -> tuple[Spec, set[str]]:
     """Each regime gets its own mean, and a scale in step with its own noise.
 
-    A sensor that the regime alone explains is dropped.
+    Also gives the sensors that the regime alone explains.
     """
     members = [np.flatnonzero(healthy & (regime == index)) for index in range(len(spec.regimes))]
     known = [index for index, rows in enumerate(members) if len(rows) >= MIN_SAMPLES]
     if not known:
         raise InputError("--regime: no regime lasts long enough to learn its levels.")
-    sensors, columns = list[Sensor](), []
+    sensors, columns, explained = list[Sensor](), [], set()
     for sensor, column in zip(spec.sensors, values.T, strict=False):
         samples = [own[~np.isnan(own)] for own in (column[members[index]] for index in known)]
         counts = np.array([len(own) for own in samples])
@@ -94,6 +94,10 @@ def scale_by_regime(spec: Spec, values: Floats, regime: Ints, healthy: Flags) ->
             ratio = np.where(noises > 0, np.clip(noises / noise, 1 / _SCALE_RATIO_LIMIT, _SCALE_RATIO_LIMIT), 1)
             sensors.append(msgspec.structs.replace(sensor, noise=float(noise / scale)))
             columns.append((means, scale * ratio))
+        else:
+            explained.add(sensor.name)
+            sensors.append(sensor)
+            columns.append((means, np.full(len(known), sensor.scale)))
     table = np.array(columns).reshape(len(sensors), 2, len(known))
     regimes = tuple(
         msgspec.structs.replace(
@@ -101,4 +105,4 @@ def scale_by_regime(spec: Spec, values: Floats, regime: Ints, healthy: Flags) ->
         )
         for at, index in enumerate(known)
     )
-    return msgspec.structs.replace(spec, sensors=tuple(sensors), regimes=regimes)
+    return msgspec.structs.replace(spec, sensors=tuple(sensors), regimes=regimes), explained

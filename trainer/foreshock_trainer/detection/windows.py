@@ -39,7 +39,7 @@ def choose_windows(ground: Groundwork, blocks: Blocks, change: int | None) -> Wi
     for factor in factors:
         lengths = [int(np.clip(rows * factor, min(rows, 3), max(longest, rows))) for rows in usual]
         windows = (change or lengths[CHANGE], lengths[DRIFT], max(lengths[SPREAD], 10))
-        trace = trace_rows(with_windows(ground, windows, _SCREENING_ROWS), ground.timeline)
+        trace = trace_rows(with_windows(ground, windows, _SCREENING_ROWS)[0], ground.timeline)
         sizes = np.fmax(trace["wmd"], trace["guard"])
         maxima = np.column_stack([np.nan_to_num(blocks.maxima(sizes[:, kind])) for kind in range(KINDS)])
         for kind, area in enumerate(separation(maxima, blocks.failing)):
@@ -48,8 +48,8 @@ def choose_windows(ground: Groundwork, blocks: Blocks, change: int | None) -> Wi
     return best[CHANGE], best[DRIFT], best[SPREAD]
 
 
-def with_windows(ground: Groundwork, windows: Windows, sample_rows: int) -> Spec:
-    """A spec with these windows whose statistics are each sensor's own, in units of what is typical."""
+def with_windows(ground: Groundwork, windows: Windows, sample_rows: int) -> tuple[Spec, Floats]:
+    """A spec with these windows and each sensor's typical sizes, and the healthy features that gave them."""
     spec, rows = ground.spec, spaced_rows(ground.cycles.healthy, sample_rows)
 
     def detector(first_typical: Floats) -> Detector:
@@ -65,9 +65,10 @@ def with_windows(ground: Groundwork, windows: Windows, sample_rows: int) -> Spec
     if windows[DRIFT]:
         wander = _wander(spec, ground, rows)
         spec = replace(spec, sensors=tuple(replace(s, wander=w) for s, w in zip(spec.sensors, wander, strict=True)))
-    typical = typical_sizes(features_at(spec, ground.timeline, rows))
+    features = features_at(spec, ground.timeline, rows)
+    typical = typical_sizes(features)
     sensors = tuple(replace(s, typical=tuple(t)) for s, t in zip(spec.sensors, typical.T.tolist(), strict=True))
-    return replace(spec, sensors=sensors, detector=detector(typical[:, 0]))
+    return replace(spec, sensors=sensors, detector=detector(typical[:, 0])), features
 
 
 def _wander(spec: Spec, ground: Groundwork, rows: Ints) -> list[float | None]:

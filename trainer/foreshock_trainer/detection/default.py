@@ -27,6 +27,8 @@ FALSE_ALARMS_PER_FAILURE = (0.003, 0.03, 0.1, 0.3, 1.0)
 # Without a stated budget or failures: this many false alarms in the length of the history.
 FALSE_ALARMS_PER_HISTORY = 1.0
 _ENOUGH_CAUGHT = 0.95
+# In standard deviations of the risk. Wide, since failure rates change and the trigger can hide no sensor's fault.
+TRIGGER_REACH = 2.0
 
 
 def fit_default(ground: Groundwork, plan: Plan) -> Fitted:
@@ -83,10 +85,11 @@ def _calibrate(replay: Replay, ground: Groundwork, budget: Budget, hazard: Hazar
     risks = replay.risks[ground.cycles.monitored & np.isfinite(replay.risks)]
     if hazard is None or part == 1 or not len(risks) or not risks.std() > 0:
         return rule
-    reach = float(risks.std())
+    spread = float(risks.std())
+    width, reach = spread / 4, TRIGGER_REACH * spread
 
     def with_trigger(trigger: float) -> Alarm:
-        return replace(rule, history=FailureHistory(hazard.per_age, hazard.per_failure, trigger, reach / 4, reach))
+        return replace(rule, history=FailureHistory(hazard.per_age, hazard.per_failure, trigger, width, reach))
 
     return with_trigger(lowest_within(risks, lambda trigger: replay.spent(with_trigger(trigger), budget)))
 

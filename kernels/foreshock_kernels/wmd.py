@@ -54,13 +54,22 @@ def slide(state: Floats, sample: Floats) -> bool:
 
 @vector_kernel
 def distance(whitening: Floats, difference: Floats) -> float:
-    """The length of M d."""
-    total = 0.0
-    for i in range(difference.size):
+    """The length of M d. M is lower triangular, and four of its rows share each pass over d."""
+    total, odd_rows = 0.0, difference.size % 4
+    for i in range(odd_rows):
         whitened = 0.0
         for j in range(i + 1):
             whitened += whitening[i, j] * difference[j]
         total += whitened * whitened
+    for i in range(odd_rows, difference.size, 4):
+        m0, m1, m2, m3 = whitening[i], whitening[i + 1], whitening[i + 2], whitening[i + 3]
+        w0 = w1 = w2 = w3 = 0.0
+        for j in range(i + 4):
+            w0 += m0[j] * difference[j]
+            w1 += m1[j] * difference[j]
+            w2 += m2[j] * difference[j]
+            w3 += m3[j] * difference[j]
+        total += w0 * w0 + w1 * w1 + w2 * w2 + w3 * w3
     return math.sqrt(total)
 
 
@@ -100,25 +109,14 @@ def _step(state: Floats, whitening: Floats, sample: Floats) -> float:
     return distance(whitening, state[DIFFERENCE]) if slide(state, sample) else math.nan
 
 
-@kernel
-def _batch(state: Floats, whitening: Floats, samples: Floats, out: Floats) -> None:
-    for row in range(samples.shape[0]):
-        out[row] = _step(state, whitening, samples[row])
-
-
 def streaming_wmd(weights: Floats, covariance: Floats, window: int) -> Callable[[Floats], float]:
     """A function that takes each finite sample in turn and returns its WMD, NaN until 2A have come."""
-    return functools.partial(_step, *_prepare(weights, covariance, window))
+    whitening = whitening_matrix(weights, covariance, window)
+    return functools.partial(_step, new_window(len(whitening), window), whitening)
 
 
-def batch_wmd(samples: Floats, weights: Floats, covariance: Floats, window: int) -> Floats:
-    """What `streaming_wmd` gives for each row of `samples`."""
-    out = np.empty(len(samples))
-    _batch(*_prepare(weights, covariance, window), np.ascontiguousarray(samples, dtype=np.float64), out)
-    return out
-
-
-def _prepare(weights: Floats, covariance: Floats, window: int) -> tuple[Floats, Floats]:
+def whitening_matrix(weights: Floats, covariance: Floats, window: int) -> Floats:
+    """M, once the arguments are checked."""
     size = len(weights)
     if window < 1 or size < 1 or np.shape(covariance) != (size, size):
         raise ValueError("the window must be at least 1, and the covariance square with a row for each weight")
@@ -126,4 +124,4 @@ def _prepare(weights: Floats, covariance: Floats, window: int) -> tuple[Floats, 
     whiten(np.array(covariance, float), np.array(weights, float), np.ones(size, bool), whitening)
     if not np.isfinite(whitening).all():
         raise ValueError("the covariance must be positive definite")
-    return new_window(size, window), whitening
+    return whitening

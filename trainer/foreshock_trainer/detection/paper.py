@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from foreshock_agent.bundle.spec import Alarm, Detector, Statistic
 from foreshock_agent.errors import InputError
 from foreshock_kernels.arrays import Floats
-from foreshock_kernels.wmd import batch_wmd
+from foreshock_kernels.wmd_batch import batch_wmd
 from foreshock_trainer.detection.features import second_moments, spaced_rows, tracks_at
 from foreshock_trainer.detection.fitted import Fitted
 from foreshock_trainer.detection.groundwork import Groundwork, as_matrix

@@ -33,7 +33,7 @@ class RulErrors:
         return float(np.mean((self.low <= self.truth * (1 + 1e-5)) & (self.truth <= self.high * (1 + 1e-5))))
 
     def score(self, answers: Floats) -> float:
-        return asymmetric_score(_SCORE_CAP * (answers - self.truth) / self.cap)
+        return score_at_cap(answers - self.truth, self.cap)
 
 
 def rmse(errors: Floats) -> float:
@@ -43,6 +43,10 @@ def rmse(errors: Floats) -> float:
 def asymmetric_score(errors: Floats) -> float:
     """Saxena et al. 2008, as a mean: an answer that is too long costs more than one that is too short."""
     return float(np.mean(np.expm1(np.where(errors < 0, -errors / 13, errors / 10))))
+
+
+def score_at_cap(errors: Floats, cap: Floats | float) -> float:
+    return asymmetric_score(_SCORE_CAP * errors / cap)
 
 
 def rul_errors(bundle: Bundle, cycles: Cycles, tested: Flags) -> RulErrors | None:

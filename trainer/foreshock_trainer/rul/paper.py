@@ -18,7 +18,7 @@ from foreshock_trainer.rul.scaling import InputScaling
 from foreshock_trainer.rul.seeding import repeatable
 
 HIDDEN, LAYERS, DROPOUT, EPOCHS = 100, 3, 0.2, 30
-_ROWS, _BATCH = 2000, 64
+TRAINING_ROWS, _BATCH = 2000, 64
 
 
 class PointLstm(torch.nn.Module):
@@ -60,7 +60,7 @@ def fit_paper_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[Ru
     rows = after_first_alarm(spec, cycles)
     if len(np.unique(cycles.cycle[rows])) < 2:
         rows = cycles.monitored & cycles.finished[cycles.cycle]
-    samples = take_samples(spec, shape, cycles, spaced_rows(rows, _ROWS))
+    samples = take_samples(spec, shape, cycles, spaced_rows(rows, TRAINING_ROWS))
     training, validation = split_by_cycle(samples)
     with repeatable(seed):
         model = fit_point_lstm(training, validation)

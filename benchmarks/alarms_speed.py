@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.commands import foreshock, run, save
+from benchmarks.commands import foreshock, run
 from benchmarks.timing import print_table, spread
 from foreshock_trainer.demo.line import OPTIONS
 from foreshock_trainer.demo.simulation import ROWS_A_DAY, simulate_line
+from support.commands import save
 
 ROWS, REPEATS = 10**6, 5
 READERS = {

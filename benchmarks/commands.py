@@ -1,12 +1,10 @@
-"""Running `foreshock` as a user does, on simulated histories."""
+"""Running `foreshock` as a user does and measuring it."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
-
-from foreshock_trainer.history.export import write_csv
 
 
 def run(*arguments):
@@ -23,9 +21,3 @@ def run(*arguments):
 
 def foreshock(*arguments):
     return run("-m", "foreshock_trainer", *arguments)
-
-
-def save(history, path):
-    with path.open("wb") as file:
-        write_csv(history, file)
-    return path

@@ -3,12 +3,7 @@
 import argparse
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
-from foreshock_trainer.detection.groundwork import lay_groundwork
 from foreshock_trainer.history import ReadOptions, read_history
-from foreshock_trainer.training.fitting import as_bundle, fit_detector, with_rul_model
-from foreshock_trainer.training.plan import make_plan
 
 
 def command_line(description, seeds=3):
@@ -22,12 +17,3 @@ def command_line(description, seeds=3):
 def read_mill(data, ignore=("x61",), regime=("x28",)):
     reading = ReadOptions(failure="y", ignore=ignore, label_columns=regime)
     return read_history([data / "papermill" / "papermill.csv.gz"], reading)
-
-
-@threadpool_limits.wrap(1)
-def fit(history, options, rul=False):
-    """The bundle that `train` makes by the default method, without its verdict and report."""
-    plan = make_plan(history, options, ReadOptions())
-    ground = lay_groundwork(history, plan)
-    fitted = fit_detector(ground, plan)
-    return as_bundle(with_rul_model(fitted, ground.cycles, plan) if rul else fitted)

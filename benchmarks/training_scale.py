@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy.signal import lfilter
 
-from benchmarks.commands import foreshock, save
+from benchmarks.commands import foreshock
 from benchmarks.timing import print_table
 from foreshock_trainer.demo.simulation import simulate_line
+from support.commands import save
 
 DAYS, SENSORS = 365, 200
 

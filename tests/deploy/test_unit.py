@@ -1,17 +1,16 @@
-import os
 import re
 import shutil
 import subprocess
 from pathlib import Path
 
-import pytest
+from support.commands import skip_unless_in_ci
 
 UNIT = Path(__file__).parents[2] / "deploy/foreshock-agent.service"
 
 
 def analyze(*arguments):
     if not shutil.which("systemd-analyze"):
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("systemd-analyze is not installed")
+        skip_unless_in_ci("systemd-analyze is not installed")
     return subprocess.run(["systemd-analyze", *arguments, UNIT], capture_output=True, text=True, check=True)
 
 

@@ -144,10 +144,10 @@ def test_a_newer_outbox_is_refused(start, tmp_path):
 
 
 def test_state_of_format_1_is_still_read(tmp_path, problems):
-    """The fixture's snapshot is from row 65, during an alarm, and its journal goes on to row 75."""
+    """The fixture's snapshot is from row 63, during an alarm, and its journal goes on to row 65."""
     shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
     core = Core(load_config(tmp_path / "agent.yaml"), problems)
     monitor = core.plant.assets["pm1"].monitor
-    assert (monitor.rows, monitor.alarm, problems.current()) == (75, True, [])
-    feed(core, ROWS[75:])
+    assert (monitor.rows, monitor.alarm, problems.current()) == (65, True, [])
+    feed(core, ROWS[65:])
     assert waiting(core) == expected_events(monitor.bundle, ROWS)

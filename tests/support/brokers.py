@@ -11,9 +11,9 @@ import time
 from contextlib import contextmanager
 
 import paho.mqtt.client as mqtt
-import pytest
 
 from foreshock_trainer.demo.broker import LOOPBACK, embedded_broker, free_port
+from support.commands import skip_unless_in_ci
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin")
 
@@ -37,7 +37,7 @@ class Mosquitto:
 
     def __init__(self, folder, settings="allow_anonymous true"):
         if MOSQUITTO is None:
-            (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("Mosquitto is not installed")
+            skip_unless_in_ci("Mosquitto is not installed")
         self.port = free_port()
         self.folder = folder / f"mosquitto-{self.port}"
         self.folder.mkdir(parents=True)

@@ -1,15 +1,13 @@
 """Sparkplug payloads for tests, and the independent peer."""
 
 import json
-import os
 import subprocess
 import threading
 from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
-
 from foreshock_agent.sparkplug.wire import new_payload
+from support.commands import skip_unless_in_ci
 
 PEER_PYTHON = Path(__file__).parents[2] / ".venv-sparkplug/bin/python"
 PEER_SCRIPT = Path(__file__).with_name("sparkplug_peer.py")
@@ -25,7 +23,7 @@ def payload(seq, *metrics, time=None):
 def peer(role, *arguments):
     """pysparkplug in a process of its own. `.tell(x)` sends it JSON, and `.heard` is the JSON it printed."""
     if not PEER_PYTHON.exists():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"no pysparkplug in {PEER_PYTHON}")
+        skip_unless_in_ci(f"no pysparkplug in {PEER_PYTHON}")
     command = [PEER_PYTHON, "-I", PEER_SCRIPT, role, *map(str, arguments)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
         process.heard = []

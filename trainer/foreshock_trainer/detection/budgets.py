@@ -46,9 +46,9 @@ class Replay:
         return float(false.sum() / allowed)
 
 
-def adaptive(budget: Budget, spec: Spec) -> Budget:
+def adaptive(budget: Budget, spec: Spec, limit: float = ADAPTATION_LIMIT) -> Budget:
     every = budget.false_alarm_every and max(budget.false_alarm_every, spec.horizon / MAX_HORIZON_SHARE)
-    return Budget(budget.warning_time, every, limit=ADAPTATION_LIMIT, pace=1 / ADAPTATION_ALARMS)
+    return Budget(budget.warning_time, every, limit, pace=1 / ADAPTATION_ALARMS)
 
 
 def horizon_share(budget: Budget, spec: Spec) -> float:

@@ -8,7 +8,14 @@ from msgspec.structs import replace
 from foreshock_agent.bundle.spec import Alarm, Budget, FailureHistory, Spec
 from foreshock_agent.times import format_duration
 from foreshock_kernels.arrays import Floats
-from foreshock_trainer.detection.budgets import Replay, adaptive, horizon_share, lowest_within, threshold_for
+from foreshock_trainer.detection.budgets import (
+    ADAPTATION_LIMIT,
+    Replay,
+    adaptive,
+    horizon_share,
+    lowest_within,
+    threshold_for,
+)
 from foreshock_trainer.detection.failure_history import Hazard, best_memory, fit_hazard
 from foreshock_trainer.detection.fitted import Fitted
 from foreshock_trainer.detection.gains import block_rows, scores_of, share_out
@@ -20,13 +27,15 @@ from foreshock_trainer.offline.runs import trace_rows
 from foreshock_trainer.training.plan import Plan
 
 # The parts of the budget that the sensors may keep, the rest going to failure history.
-SENSOR_PARTS = (0.05, 0.5, 1.0)
+SENSOR_PARTS = (0.05, 0.15, 0.3, 0.5, 1.0)
 GUARD_PART = 0.25
 # Without a stated budget: false alarms for each failure, tried from the fewest.
 FALSE_ALARMS_PER_FAILURE = (0.003, 0.03, 0.1, 0.3, 1.0)
 # Without a stated budget or failures: this many false alarms in the length of the history.
 FALSE_ALARMS_PER_HISTORY = 1.0
 _ENOUGH_CAUGHT = 0.95
+# Sensors that foretold no more of this many failures than chance may be turned down further to keep the budget.
+_FAILURES_TO_DOUBT_SENSORS, DOUBTED_ADAPTATION_LIMIT = 20, 10.0
 # In standard deviations of the risk. Wide, since failure rates change and the trigger can hide no sensor's fault.
 TRIGGER_REACH = 2.0
 
@@ -36,20 +45,25 @@ def fit_default(ground: Groundwork, plan: Plan) -> Fitted:
     supervised, sizes = fitted.relevance is not None, held_out_sizes(fitted.spec, ground)
     budget = plan.budget or _default_budget(fitted.spec, ground, sizes, supervised)
     replay = _replay(fitted.spec, ground, sizes, budget, supervised)
+    clusters = supervised and fit_hazard(ground.cycles, trace_rows(ground.spec, ground.timeline)).clusters
+    many = supervised and len(ground.cycles.failure_rows) >= _FAILURES_TO_DOUBT_SENSORS
+    unseen = _cross_fitted(replay, ground, plan, budget) if clusters or many else None
+    doubted = unseen is not None and _outcome(unseen, ground, budget, None, 1.0).p_value >= SIGNIFICANCE
     hazard, part = None, 1.0
-    if supervised and fit_hazard(ground.cycles, trace_rows(ground.spec, ground.timeline)).clusters:
+    if clusters and unseen:
         spec = best_memory(replay.spec, ground.cycles)
         trace = trace_rows(spec, ground.timeline)
         hazard = fit_hazard(ground.cycles, trace)
         risks = np.where(trace["recent_failures"] > 0, hazard.risks(trace), -np.inf)
-        replay = dataclasses.replace(replay, spec=spec, risks=risks)
-        part = _sensor_part(replay, ground, plan, budget, hazard)
-        if part < 1:
-            shared = _replay(spec, ground, sizes, budget, supervised=part > min(SENSOR_PARTS), part=part)
-            replay = dataclasses.replace(shared, risks=risks)
-    alarm = _calibrate(replay, ground, budget, hazard, part)
-    alarm = replace(alarm, budget=adaptive(budget, replay.spec))
+        unseen = dataclasses.replace(unseen, spec=spec, risks=risks)
+        part = min(SENSOR_PARTS) if doubted else _best_part(unseen, ground, budget, hazard)
+        replay = _replay(spec, ground, sizes, budget, supervised=not doubted, part=part)
+        replay = dataclasses.replace(replay, risks=risks)
+    limit = DOUBTED_ADAPTATION_LIMIT if doubted and many else ADAPTATION_LIMIT
+    alarm = replace(_calibrate(replay, ground, budget, hazard, part), budget=adaptive(budget, replay.spec, limit))
     notes = [*fitted.notes, f"The budget is {describe_budget(alarm.budget, replay.spec)}."]
+    if doubted:
+        notes.append("On held-out rows, the sensors alone foretold failures no better than chance.")
     if alarm.history:
         notes.append(f"Failures cluster here, so {1 - part:.0%} of the budget goes to the time after them.")
     return dataclasses.replace(fitted, spec=replace(replay.spec, alarm=alarm), notes=notes)
@@ -94,24 +108,18 @@ def _calibrate(replay: Replay, ground: Groundwork, budget: Budget, hazard: Hazar
     return with_trigger(lowest_within(risks, lambda trigger: replay.spent(with_trigger(trigger), budget)))
 
 
-def _sensor_part(replay: Replay, ground: Groundwork, plan: Plan, budget: Budget, hazard: Hazard) -> float:
-    """The least part if the sensors alone do no better than chance, else the one that catches most.
+def _outcome(replay: Replay, ground: Groundwork, budget: Budget, hazard: Hazard | None, part: float) -> Outcome:
+    standing = replay.standing(_calibrate(replay, ground, budget, hazard, part))
+    return judge(ground.cycles, standing, np.ones(len(standing), bool))
 
-    Each half's scores come from a detector fitted on the other half.
-    """
-    unseen = dataclasses.replace(replay, scores=_cross_fitted_scores(replay, ground, plan, budget))
-    everywhere = np.ones(len(ground.timeline), bool)
 
-    def outcome(part: float) -> Outcome:
-        return judge(ground.cycles, unseen.standing(_calibrate(unseen, ground, budget, hazard, part)), everywhere)
-
-    outcomes = {part: outcome(part) for part in SENSOR_PARTS}
-    if outcomes[1.0].p_value >= SIGNIFICANCE:
-        return min(SENSOR_PARTS)
+def _best_part(unseen: Replay, ground: Groundwork, budget: Budget, hazard: Hazard) -> float:
+    outcomes = {part: _outcome(unseen, ground, budget, hazard, part) for part in SENSOR_PARTS}
     return max(SENSOR_PARTS, key=lambda part: outcomes[part].caught.mean() - outcomes[part].warning_time)
 
 
-def _cross_fitted_scores(replay: Replay, ground: Groundwork, plan: Plan, budget: Budget) -> Floats:
+def _cross_fitted(replay: Replay, ground: Groundwork, plan: Plan, budget: Budget) -> Replay:
+    """Each half's scores come from a detector fitted on the other half."""
     cycles, scores = ground.cycles, np.full(len(ground.timeline), np.nan)
     early = np.arange(len(scores)) <= np.median(cycles.deadlines[cycles.deadlines >= 0])
     for half in (early, ~early):
@@ -120,7 +128,7 @@ def _cross_fitted_scores(replay: Replay, ground: Groundwork, plan: Plan, budget:
             spec = fit_statistics(other, plan).spec
             own = _replay(spec, other, sizes_of(spec, other), budget, supervised=True).scores
             scores[half] = own[half] / max(np.quantile(np.nan_to_num(own[other.cycles.healthy]), 0.9), 1e-9)
-    return scores
+    return dataclasses.replace(replay, scores=scores)
 
 
 def _default_budget(spec: Spec, ground: Groundwork, sizes: Floats, supervised: bool) -> Budget:
@@ -133,11 +141,10 @@ def _default_budget(spec: Spec, ground: Groundwork, sizes: Floats, supervised: b
         Budget(false_alarm_every=_two_digits(span / (count * len(cycles.failure_rows))))
         for count in FALSE_ALARMS_PER_FAILURE
     ]
-    caught = []
-    for budget in budgets:
-        replay = _replay(spec, ground, sizes, budget, supervised)
-        standing = replay.standing(_calibrate(replay, ground, budget, None, 1.0))
-        caught.append(judge(cycles, standing, np.ones(len(standing), bool)).caught.sum())
+    caught = [
+        _outcome(_replay(spec, ground, sizes, budget, supervised), ground, budget, None, 1.0).caught.sum()
+        for budget in budgets
+    ]
     return next(budget for budget, count in zip(budgets, caught, strict=True) if count >= _ENOUGH_CAUGHT * max(caught))
 
 

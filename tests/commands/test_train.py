@@ -1,0 +1,86 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from foreshock_agent.config import load_config
+from foreshock_trainer import api
+from support.commands import foreshock, run_foreshock, save
+from support.machines import failing, history_of, noise
+
+
+@pytest.fixture
+def healthy(tmp_path):
+    return save(history_of(noise(3000)), tmp_path / "healthy.csv")
+
+
+def test_a_history_without_failures_gives_an_alarm_without_rul_and_says_so(tmp_path, healthy):
+    done = run_foreshock("train", healthy, "--out", tmp_path / "pump")
+    assert "too few failures" in done.stdout
+    assert "There is no RUL model" in done.stdout
+    assert "horizon 60min" in done.stderr
+    assert sorted(path.name for path in (tmp_path / "pump").iterdir()) == ["agent.yaml", "report.html", "spec.yaml"]
+    assert api.load_bundle(load_config(tmp_path / "pump" / "agent.yaml").assets[0].bundle).spec.rul is None
+    refused = run_foreshock("rul", tmp_path / "pump", healthy)
+    assert (refused.returncode, "no RUL model" in refused.stderr) == (2, True)
+
+
+def test_like_repeats_the_settings_and_flags_win_over_it(tmp_path, healthy):
+    api.train(healthy, tmp_path / "old", ignore="x6", horizon="20min", settle="7min", false_alarms="3/day")
+    foreshock("train", healthy, "--like", tmp_path / "old", "--warning-time", "5%", "--out", tmp_path / "new")
+    spec = api.load_bundle(tmp_path / "new").spec
+    assert (spec.horizon, spec.settle, spec.alarm.budget.warning_time) == (1200, 420, 0.05)
+    assert "x6" not in spec.sensor_names
+
+
+@pytest.mark.parametrize("method", ["default", "paper"])
+def test_the_same_seed_gives_the_same_bundle(tmp_path, method):
+    values, failed = failing(10)
+    table = np.column_stack([values, failed])[np.flatnonzero(np.convolve(failed, np.ones(121), "same"))]
+    for name in "ab":
+        flags = {"failure": "y", "horizon": 8, "rul_cap": 8, "method": method, "seed": 3}
+        assert api.train(table, tmp_path / name, columns=[*"abcdef", "y"], **flags).spec.rul
+    for file in ("spec.yaml", "rul.onnx"):
+        assert (tmp_path / "a" / file).read_bytes() == (tmp_path / "b" / file).read_bytes()
+
+
+def test_a_column_that_gives_the_label_away_is_pointed_out(tmp_path):
+    values, failed = failing(4)
+    values[:, 0] = failed
+    done = run_foreshock(
+        "train", save(history_of(values, failed), tmp_path / "h.csv"), "--failure=y", "--out", tmp_path / "b"
+    )
+    assert "'x1' gives the label away" in done.stderr
+
+
+def test_backtest_prints_a_verdict_beside_the_baselines(tmp_path):
+    history = save(history_of(*failing(5)), tmp_path / "history.csv")
+    scores = json.loads(foreshock("backtest", history, "--failure", "y", "--horizon", "30min", "--json"))
+    assert (scores["verdict"], len(scores["folds"])) == ("too_few_failures", 3)
+    assert list(scores["baselines"]) == ["history", "hotelling", "paper"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--failure", "broken"], "broken"),
+        (["--horizon", "soon"], "--horizon"),
+        (["--until", "2026-01-01T00:10"], "too few"),
+        (["--method", "paper"], "learns from failures"),
+    ],
+)
+def test_bad_flags_end_with_the_cause_and_no_bundle(tmp_path, healthy, flags, cause):
+    done = run_foreshock("train", healthy, "--out", tmp_path / "b", *flags)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert cause in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not (tmp_path / "b").exists()
+
+
+def test_without_the_extra_the_agent_loads_and_train_names_it(healthy):
+    absent = "import sys; sys.modules.update(dict.fromkeys(['torch', 'scipy', 'polars', 'sklearn', 'rich', 'onnx']))"
+    code = f"{absent}; import foreshock_agent.service.agent, foreshock_trainer.cli as cli; cli.main()"
+    done = subprocess.run([sys.executable, "-c", code, "train", healthy, "--out=b"], capture_output=True, text=True)
+    assert (done.returncode, "foreshock[trainer]" in done.stderr) == (2, True)

@@ -1,0 +1,53 @@
+import dataclasses
+
+import numpy as np
+import pytest
+import torch
+
+from foreshock_trainer.offline.results import final_estimates
+from foreshock_trainer.rul.distribution import quantile, time_grid
+from foreshock_trainer.rul.export import check_agreement, to_onnx
+from foreshock_trainer.rul.paper import PointLstm
+from foreshock_trainer.rul.scaling import InputScaling
+from foreshock_trainer.training.options import TrainOptions
+from support.machines import fit, history_of, noise
+
+CAP = 60
+
+
+def fleet(count, seed, cut_short):
+    """Machines whose x1 and x2 wear over their last 70 cycles, and the life left at each one's last row."""
+    rng = np.random.default_rng(seed)
+    lives = rng.integers(90, 160, count)
+    ages = [np.arange(life - (rng.integers(3, 70) if unit < cut_short else 0)) for unit, life in enumerate(lives)]
+    left = np.concatenate([life - 1 - own for life, own in zip(lives, ages, strict=True)])
+    values = noise(len(left), 4, seed) + np.outer(np.maximum(70 - left, 0), [0.12, -0.1, 0, 0])
+    starts, names = np.cumsum([0, *map(len, ages)]), tuple(map(str, range(count)))
+    history = history_of(values, left == 0, np.concatenate(ages).astype(float))
+    return dataclasses.replace(history, unit_names=names, unit_starts=starts, clock="counter"), left[starts[1:] - 1]
+
+
+def test_one_model_for_a_fleet_gives_a_close_median_and_an_honest_interval():
+    options = TrainOptions(horizon="30", min_lead="2", rul_cap=str(CAP))
+    bundle, (unseen, left) = fit(fleet(40, 0, cut_short=8)[0], options, rul=True), fleet(200, 1, cut_short=200)
+    low, median, high, chance = np.transpose(
+        [(e.low, e.median, e.high, e.p_failure) for e in final_estimates(bundle, unseen).values()]
+    )
+    truth = np.minimum(left, CAP)
+    assert np.sqrt(np.mean((median - truth) ** 2)) < truth.std() / 4
+    assert 0.7 < np.mean((low <= truth) & (truth <= high)) < 0.92
+    assert chance[left < 20].min() > 0.8 > 0.2 > chance[left > 45].max()
+
+
+def test_quantiles_invert_the_distribution_and_stop_at_the_cap():
+    chances = torch.stack([time_grid(), 0.3 * time_grid()])
+    assert quantile(chances, 0.5).tolist() == pytest.approx([0.5, 1.0], abs=1e-5)
+
+
+def test_an_export_that_disagrees_with_torch_is_refused():
+    windows = np.random.default_rng(0).random((20, 5, 7), np.float32)
+    model = PointLstm(InputScaling(windows))
+    exported = to_onnx(model, windows)
+    model.head.bias.data += 0.01
+    with pytest.raises(RuntimeError, match="differs from torch"):
+        check_agreement(model, exported, windows)

@@ -14,16 +14,18 @@ from foreshock_trainer.training.options import TrainOptions
 from support.machines import fit
 
 TRAINING_ROWS, WINDOW_SECONDS, FALSE_ALARM_COST = 400, 60, 0.11
+# The second spreads an allowance of 200 alarms over the roughly seven hours that are tested.
+NEEDS = {"no flags": TrainOptions(), "--false-alarms 28/h": TrainOptions(false_alarms="28/h")}
 
 
-def run_file(path):
+def run_file(path, options):
     """The times of the tested rows, of the labelled changes among them, and of the raises."""
     labelled = read_history([path], ReadOptions(ignore=("anomaly",)))
     label = labelled.columns.index("changepoint")
     columns = labelled.columns[:label] + labelled.columns[label + 1 :]
     history = dataclasses.replace(labelled, columns=columns, values=np.delete(labelled.values, label, axis=1))
     tested = np.arange(len(history.times)) >= TRAINING_ROWS
-    bundle = fit(keep_rows(history, ~tested), TrainOptions())
+    bundle = fit(keep_rows(history, ~tested), options)
     events = alarm_events(bundle, history, start=history.times[TRAINING_ROWS])
     raises = [datetime.fromisoformat(event.time).timestamp() for event in events if event.state == "raised"]
     return history.times[tested], history.times[tested & (labelled.values[:, label] == 1)], np.array(raises)
@@ -53,14 +55,20 @@ def timer(times, period):
     return [own[period - 1 :: period] for own in times]
 
 
+def period_for(times, alarms):
+    return min(range(1, 1000), key=lambda period: abs(sum(map(len, timer(times, period))) - alarms))
+
+
 def main():
     data, _ = command_line(__doc__)
     files = sorted(path for path in (data / "skab").glob("*/*.csv") if path.parent.name != "anomaly-free")
-    times, changes, raises = zip(*map(run_file, files), strict=True)
-    wanted = sum(map(len, raises))
-    period = min(range(1, 1000), key=lambda period: abs(sum(map(len, timer(times, period))) - wanted))
-    rows = [["Foreshock", *figures(changes, raises)]]
-    rows += [[f"A timer, every {rows_} rows", *figures(changes, timer(times, rows_))] for rows_ in (period, 60)]
+    rows = []
+    for flags, options in NEEDS.items():
+        times, changes, raises = zip(*(run_file(file, options) for file in files), strict=True)
+        period = period_for(times, sum(map(len, raises)))
+        rows.append([f"Foreshock, {flags}", *figures(changes, raises)])
+        rows.append([f"A timer with as many, every {period} rows", *figures(changes, timer(times, period))])
+    rows.append(["A timer, every 60 rows", *figures(changes, timer(times, 60))])
     print_table(["Rule", "NAB standard", "Alarms", "Changes noticed"], rows)
 
 

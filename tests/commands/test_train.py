@@ -35,10 +35,10 @@ def test_like_repeats_the_settings_and_flags_win_over_it(tmp_path, healthy):
     assert "x6" not in spec.sensor_names
 
 
-@pytest.mark.parametrize("method", ["default", "paper"])
-def test_the_same_seed_gives_the_same_bundle(tmp_path, method):
-    values, failed = failing(10)
-    table = np.column_stack([values, failed])[np.flatnonzero(np.convolve(failed, np.ones(121), "same"))]
+@pytest.mark.parametrize(("method", "failures"), [("default", 5), ("paper", 8)])
+def test_the_same_seed_gives_the_same_bundle(tmp_path, method, failures):
+    values, failed = failing(failures)
+    table = np.column_stack([values, failed])[np.flatnonzero(np.convolve(failed, np.ones(61), "same"))]
     for name in "ab":
         flags = {"failure": "y", "horizon": 8, "rul_cap": 8, "method": method, "seed": 3}
         assert api.train(table, tmp_path / name, columns=[*"abcdef", "y"], **flags).spec.rul

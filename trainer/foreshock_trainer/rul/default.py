@@ -25,6 +25,7 @@ _ROWS, _ALARM_ROWS, _VALIDATION_ROWS = 30_000, 10_000, 3000
 _MOST_ALARM_WEIGHT = 10.0
 # Slow wear shows in exact levels over a long time. A sudden fault shows in recent movement, at any level.
 _WEAR_NOISE, _FAULT_NOISE = 0.1, 2.0
+_FAULT_STEPS = 10
 _TAILS = np.linspace(0.01, 0.25, 49)
 
 
@@ -47,7 +48,7 @@ def fit_default_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[
 
     trials = []
     with repeatable(seed):
-        for each, noise in ((shape, _WEAR_NOISE), (looking_back(shape, cycles.horizon), _FAULT_NOISE)):
+        for each, noise in ((shape, _WEAR_NOISE), (looking_back(shape, cycles.horizon, _FAULT_STEPS), _FAULT_NOISE)):
             samples = take_samples(spec, each, cycles, rows)
             trials.append((each, samples, noise, fit(samples, noise, range(1, MEMBERS, 2))))
         shape, samples, noise, members = min(trials, key=lambda trial: sum(member.loss for member in trial[-1]))

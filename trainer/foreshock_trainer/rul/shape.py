@@ -25,5 +25,5 @@ def rul_shape(fitted: Fitted, cycles: Cycles, cap: float | None) -> Rul:
     return looking_back(Rul(sensors, 1, 1, min(seen, _MAX_BASELINE_ROWS), cap), seen)
 
 
-def looking_back(shape: Rul, rows: int) -> Rul:
-    return replace(shape, steps=min(rows, _STEPS), stride_rows=max(round(rows / _STEPS), 1))
+def looking_back(shape: Rul, rows: int, steps: int = _STEPS) -> Rul:
+    return replace(shape, steps=min(rows, steps), stride_rows=max(round(rows / steps), 1))

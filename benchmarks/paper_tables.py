@@ -48,7 +48,7 @@ def figures(answers, truth, age, cap, shares=None):
 
 @threadpool_limits.wrap(1)
 def rerun(history, name, seed):
-    """Sensors read, threshold and figures of a model; then the figures of a constant."""
+    """Sensors read, threshold and figures of a model; then the figures of two constants."""
     plan = make_plan(history, dataclasses.replace(NEED, seed=seed, **MODELS[name][0]), ReadOptions())
     fitted, cut = fit_paper(lay_groundwork(cut_at(history, 0.6).before(history), plan), plan), cut_at(history, 0.8)
     spec, plain = fitted.spec, name in ("LSTM", "Bi-LSTM")
@@ -66,18 +66,18 @@ def rerun(history, name, seed):
     step = spec.grid.step
     known = (step * whole.remaining[tested], step * trace_rows(spec, whole.timeline)["age"][tested], shape.cap)
     constant = figures(step * earlier.remaining[finished].mean(), *known, shares=0.5)
-    by_age = figures(step * earlier.remaining[finished].mean(), *known)
-    return (len(shape.sensors), spec.alarm.threshold, *figures(answers, *known)), constant, by_age
+    hindsight = figures(known[0].mean(), *known)
+    return (len(shape.sensors), spec.alarm.threshold, *figures(answers, *known)), constant, hindsight
 
 
 def main():
     data, seeds = command_line(__doc__, seeds=1)
     history, rows = read_mill(data, ignore=("x28", "x61"), regime=()), []
     for name, (_, published) in MODELS.items():
-        own, constant, by_age = zip(*(rerun(history, name, seed) for seed in seeds), strict=True)
+        own, constant, hindsight = zip(*(rerun(history, name, seed) for seed in seeds), strict=True)
         rows.append([name, *map(spread, zip(*own, strict=True)), published])
-    rows.append(["A constant: the mean RUL, or 0.5", "-", "-", *(f"{figure:.3g}" for figure in constant[0]), "-"])
-    rows.append(["The mean RUL, normalised by the age", "-", "-", "-", "-", f"{by_age[0][2]:.3g}", "-"])
+    for name, runs in (("The training rows' mean, or 0.5", constant), ("The tested rows' own mean", hindsight)):
+        rows.append([name, "-", "-", *(f"{figure:.3g}" for figure in runs[0]), "-"])
     print_table(["Model", "Sensors", "Threshold", "RMSE, min", "Score", "RMSE, normalised", "The paper's RMSE"], rows)
 
 

@@ -17,6 +17,7 @@ Settings = TypeVar("Settings")
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000
+_INVISIBLE_CAUSES = {"\t": " Indent with spaces, not tabs.", "\xa0": " There is a no-break space here: type it again."}
 
 
 class _Loader(yaml.CSafeLoader if yaml.__with_libyaml__ else yaml.SafeLoader):  # type: ignore[misc]
@@ -46,7 +47,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
         document = yaml.load(text, Loader=_Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
-        hint = " Indent with spaces, not tabs." if "\t" in "".join(text.split("\n")[line : line + 1]) else ""
+        nearby = "".join(text.split("\n")[max(line - 1, 0) : line + 1])
+        hint = "".join(advice for character, advice in _INVISIBLE_CAUSES.items() if character in nearby)
         raise InputError(f"{path}, line {line + 1}: not valid YAML: {error.problem}.{hint}") from None
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: not valid YAML: {str(error).splitlines()[0]}.") from None

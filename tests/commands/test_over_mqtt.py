@@ -2,21 +2,13 @@
 
 import json
 
-import pytest
-
 from support.agents import EVENTS, SENSORS, STATE, AgentProcess, asset, write_config
-from support.brokers import Client, running_broker, wait_until
+from support.brokers import Client, wait_until
 from support.bundles import START, sensor_names
 from support.commands import foreshock, printed_events, save
 from support.machines import failing, history_of, noise
 
 DAY = 86400
-
-
-@pytest.fixture
-def port(tmp_path):
-    with running_broker(tmp_path) as port:
-        yield port
 
 
 def replay(file, port):

@@ -155,7 +155,7 @@ def test_each_kind_of_frame_gives_the_same_table(kind):
 
 def test_arrays_take_names_and_times_or_get_default_ones():
     array = np.array(ROWS, dtype=float)
-    assert_is_the_table(history_from_frame(array, ReadOptions(), TAGS, np.array(MOMENTS, dtype="datetime64[s]")))
+    assert_is_the_table(history_from_frame(np.column_stack([TIMES, array]), ReadOptions(), ("time", *TAGS)))
     bare = history_from_frame(array[:, 0], ReadOptions())
     assert (bare.columns, bare.clock, bare.times.tolist()) == (("x0",), "counter", list(range(8)))
     with pytest.raises(InputError, match="2 names"):

@@ -10,14 +10,8 @@ from foreshock_agent.service.broker import BrokerSettings
 from foreshock_trainer import replay as replaying
 from foreshock_trainer.cli import foreshock
 from foreshock_trainer.history import ReadOptions, history_from_frame
-from support.brokers import Client, Mosquitto, running_broker, wait_until
+from support.brokers import Client, Mosquitto, wait_until
 from support.histories import read, wide, write
-
-
-@pytest.fixture(scope="module")
-def port(tmp_path_factory):
-    with running_broker(tmp_path_factory.mktemp("broker")) as port:
-        yield port
 
 
 def run(path, port, *flags):
@@ -60,7 +54,7 @@ def test_units_get_topics_of_their_own_and_words_stay_words(tmp_path, port):
 def test_speed_sets_the_pace_and_a_long_gap_is_cut_short(port, monkeypatch):
     due = []
     monkeypatch.setattr(replaying, "time", SimpleNamespace(monotonic=lambda: 0.0, sleep=due.append))
-    history = history_from_frame(np.ones(5), ReadOptions(), times=1.7e9 + 60 * np.array([0, 1, 2, 500, 501]))
+    history = history_from_frame({"time": 1.7e9 + 60 * np.array([0, 1, 2, 500, 501]), "x": np.ones(5)}, ReadOptions())
     replaying.replay(history, BrokerSettings("127.0.0.1", port), "paced", speed=30)
     assert due == [2, 4, 8, 10]
 

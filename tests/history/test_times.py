@@ -125,7 +125,7 @@ def test_a_stray_date_is_refused_with_its_row(tmp_path, stray):
 
 def test_a_long_shutdown_is_no_stray_date():
     times = 1.7e9 + 60 * np.r_[0:500, 400_000:400_500]
-    assert len(history_from_frame(np.ones(1000), ReadOptions(), times=times).times) == 1000
+    assert len(history_from_frame({"time": times, "x": np.ones(1000)}, ReadOptions()).times) == 1000
 
 
 @pytest.mark.parametrize("start", [datetime(2023, 10, 28, 22), datetime(2023, 3, 25, 22)])

@@ -1,18 +1,12 @@
 import pytest
 
-from support.brokers import Client, running_broker
+from support.brokers import Client
 from support.bundles import write_small_bundle
 
 
 @pytest.fixture
 def bundle(tmp_path):
     return write_small_bundle(tmp_path / "pm1")
-
-
-@pytest.fixture
-def port(tmp_path):
-    with running_broker(tmp_path) as port:
-        yield port
 
 
 @pytest.fixture

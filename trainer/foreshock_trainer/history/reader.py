@@ -44,17 +44,13 @@ def read_history(paths: Sequence[Path], options: ReadOptions) -> History:
     return reading.history()
 
 
-def history_from_frame(
-    data: Any, options: ReadOptions, columns: Sequence[str] | None = None, times: Any = None
-) -> History:
+def history_from_frame(data: Any, options: ReadOptions, columns: Sequence[str] | None = None) -> History:
     """Read a pandas or polars frame, a dict of columns, or an array, by the same rules as a file.
 
     An array's columns are x0, x1 and so on, unless `columns` names them. With no time, the rows are counted.
     """
-    if times is not None:
-        options = replace(options, time=options.time or "time")
     reading = _Reading(IN_MEMORY, replace(options, allow_row_numbers=True), Findings())
-    reading.add([sheet_from_data(data, columns, times, options.time or "time")], required=True)
+    reading.add([sheet_from_data(data, columns, options.time or "time")], required=True)
     return reading.history()
 
 

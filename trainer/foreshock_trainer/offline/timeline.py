@@ -32,10 +32,6 @@ class Timeline:
     def units(self) -> list[slice]:
         return unit_slices(self.unit_starts)
 
-    @property
-    def unit_of_row(self) -> Ints:
-        return np.repeat(np.arange(len(self.unit_names)), np.diff(self.unit_starts))
-
 
 def slots_of(times: Floats, grid: Grid) -> Ints:
     """The live aligner's own arithmetic, so that a sample on a boundary falls the same way."""

@@ -25,16 +25,14 @@ def read_parquet(path: Path) -> Sheet:
         raise InputError(f"{path}: the Parquet file is damaged ({cause}). Copy or export it again.") from None
 
 
-def sheet_from_data(data: Any, columns: Sequence[str] | None, times: Any, time_name: str) -> Sheet:
-    """`columns` renames the data's columns; `times` becomes one more, called `time_name`."""
+def sheet_from_data(data: Any, columns: Sequence[str] | None, time_name: str) -> Sheet:
+    """`columns` renames the data's columns. A frame's unnamed index of dates is called `time_name`."""
     named = _named_columns(data)
     if columns is not None:
         if len(columns) != len(named):
             raise InputError(f"{IN_MEMORY}: {len(columns)} names were given for {len(named)} columns.")
         named = [(name, cells) for name, (_, cells) in zip(columns, named, strict=True)]
-    if times is not None:
-        named.insert(0, (time_name, times))
-    elif hasattr(data, "iloc"):
+    if hasattr(data, "iloc"):
         levels = [data.index.get_level_values(level) for level in range(data.index.nlevels)]
         kept = [level for level in levels if level.name is not None or level.dtype.kind == "M"]
         taken = [name for name, _ in named]

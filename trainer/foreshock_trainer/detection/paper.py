@@ -57,7 +57,7 @@ def _select(length_scales: Floats, plan: Plan) -> tuple[Relevance, str]:
     under = int((length_scales < cut).sum())
     count = min(under, plan.max_sensors or under)
     note = f"{under} sensors have a length-scale under {cut:g}."
-    # A stated cut is taken at its word; the paper's own is trusted only if it gives the paper's count.
+    # A stated cut is taken at its word; the paper's own is trusted only if it leaves sensors enough.
     if under < (1 if plan.ard_cut else DEFAULT_SENSORS):
         count = min(plan.max_sensors or DEFAULT_SENSORS, len(ranking))
         note += f" The {count} with the shortest are used instead."

@@ -43,6 +43,7 @@ def follow_machine(model: Model, memory: Memory, row: Floats, elapsed: int, fres
         signal = row[model.sensors.size + model.regimes.shape[2]]
         if math.isfinite(signal):
             state.running = signal > settings.running_above or signal == settings.running_equals
+            state.running_heard = True
 
     failed = row[row.size - 1] == 1.0
     state.new_failure = failed and state.phase != DOWN

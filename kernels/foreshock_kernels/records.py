@@ -38,10 +38,11 @@ RULE = _record(
 SENSOR = _record(ints="hold flat_limit", floats="low high noise wander", per_kind="typical", flags="selected")
 
 STATE = _record(
-    ints="rows slot phase age settle_left regime regime_wait failures rul_steps rul_block cycle_rows transition",
+    ints="rows slot phase age settle_left regime regime_wait failures rul_steps rul_block cycle_rows transition"
+    " leader_rows",
     floats="recent_failures score risk",
     per_kind="wmd guard",
-    flags="running repaired new_failure unknown_regime",
+    flags="running running_heard repaired new_failure unknown_regime",
 )
 ALARM = _record(ints="over under warning_left standing_rows", floats="pressure charged threshold", flags="standing")
 TRACK = _record(

@@ -62,7 +62,7 @@ def measure_sensors(model: Model, memory: Memory) -> None:
 def score_row(model: Model, memory: Memory) -> None:
     """The largest of the statistics, each brought to the threshold's scale. NaN when there is none."""
     settings, state = model.settings[0], memory.state[0]
-    score = -1.0
+    score, leader = -1.0, CHANGE
     for kind in range(KINDS):
         state.wmd[kind] = state.guard[kind] = math.nan
         if settings.window[kind] == 0:
@@ -71,8 +71,22 @@ def score_row(model: Model, memory: Memory) -> None:
         state.guard[kind] = _largest_other(model, memory, kind)
         for scaled in (settings.gain[kind] * state.wmd[kind], settings.guard_gain[kind] * state.guard[kind]):
             if scaled > score:
-                score = scaled
+                score, leader = scaled, kind
     state.score = score if score >= 0.0 else math.nan
+    _await_the_leader(model, memory, leader)
+
+
+@kernel
+def _await_the_leader(model: Model, memory: Memory, leader: int) -> None:
+    """After a gap or a change of regime, a low score clears no alarm until the window behind it is full again."""
+    state, alarm = memory.state[0], memory.alarm[0]
+    if state.score >= model.rule[0].clear_ratio * alarm.threshold:
+        state.leader_rows = model.settings[0].window[leader] * (2 if leader == CHANGE else 1)
+    elif alarm.standing:
+        for track in memory.tracks:
+            if track.good_rows >= state.leader_rows:
+                return
+        state.score = math.nan
 
 
 @kernel

@@ -55,6 +55,30 @@ def test_a_column_that_gives_the_label_away_is_pointed_out(tmp_path):
     assert "'x1' gives the label away" in done.stderr
 
 
+def test_wild_spells_and_an_unnamed_failure_column_are_pointed_out(tmp_path):
+    values, failed = failing(4)
+    values[50:53, 0] = -9999
+    done = run_foreshock("train", save(history_of(values, failed), tmp_path / "h.csv"), "--out", tmp_path / "b")
+    assert "wild values in 'x1', in 1 spell" in done.stderr
+    assert "'y' is taken for a sensor" in done.stderr
+
+
+def test_rows_too_far_apart_for_the_bundle_are_refused(tmp_path, healthy):
+    api.train(healthy, tmp_path / "b")
+    coarse = save(history_of(noise(100), times=1.7e9 + 300 * np.arange(100)), tmp_path / "coarse.csv")
+    with pytest.raises(api.InputError, match="5min apart, but the bundle was trained on a row every 60s"):
+        api.alarms(tmp_path / "b", coarse)
+
+
+def test_compare_counts_failures_that_only_the_old_bundle_knows_of(tmp_path, healthy):
+    history = save(history_of(*failing(4)), tmp_path / "h.csv")
+    api.train(history, tmp_path / "old", failure="y")
+    api.train(healthy, tmp_path / "new")
+    assert (
+        json.loads(foreshock("compare", tmp_path / "old", tmp_path / "new", history, "--json"))["new"]["failures"] == 4
+    )
+
+
 def test_backtest_prints_a_verdict_beside_the_baselines(tmp_path):
     history = save(history_of(*failing(5)), tmp_path / "history.csv")
     scores = json.loads(foreshock("backtest", history, "--failure", "y", "--horizon", "30min", "--json"))

@@ -119,6 +119,24 @@ def test_failures_that_cluster_give_alarms_from_history():
     assert reasons.count("history") > 0.7 * len(reasons) > 40
 
 
+@pytest.mark.parametrize(("rows", "sensors", "shift"), [(2, 1, -9999), (31, slice(None), -50)])
+def test_a_few_wild_spells_in_training_do_not_deafen_the_alarm(rows, sensors, shift):
+    past, values = noise(3000), noise(600, seed=1)
+    for start in (700, 2100):
+        past[start : start + rows, sensors] += shift
+    values[300:, 1] += 5
+    assert 300 <= min(raises(fit(history_of(past), RARELY), values)) < 310
+
+
+def test_a_standing_fault_is_one_alarm_through_changes_of_regime():
+    def graded(rows, seed):
+        return np.column_stack([noise(rows, 3, seed), np.arange(rows) // 150 % 2])
+
+    bundle, values = fit(history_of(graded(6000, 0)), dataclasses.replace(RARELY, regime=("x4",))), graded(2000, 1)
+    values[200:, 0] += 10
+    assert len(raises(bundle, values)) == 1
+
+
 def test_constant_and_twin_sensors_do_no_harm():
     values = noise(3000)
     values[:, 1], values[:, 2] = 5.0, values[:, 0]

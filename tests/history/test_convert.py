@@ -21,6 +21,11 @@ def test_the_table_is_written_in_utc_with_nothing_filled_in(tmp_path):
     assert_is_the_table(read_history([out], ReadOptions()))
 
 
+def test_labels_keeps_a_column_of_words(tmp_path):
+    source = write(tmp_path, "cycle,a,grade\n1,5,Kraft\n2,6,80\n")
+    assert convert(source, "--labels", "grade").stdout == "time,a,grade\n1,5.0,Kraft\n2,6.0,80.0\n"
+
+
 def test_names_like_formulas_stay_text_and_read_back(tmp_path):
     source = write(tmp_path, 'cycle,rig,=1+1,"-a,b",state\n1,@x,-2,3,ok\n2,@x,4,5,trip\n')
     result = convert(source, "--unit", "rig", "--failure", "state", "--failure-words", "trip")

@@ -29,10 +29,16 @@ def test_rows_arrive_as_flat_json_from_the_given_time(tmp_path, port):
     with Client(port, "plant/rows") as client:
         assert run(write(tmp_path, content), port, "--failure", "y", "--from", "2023-10-17T10:01").exit_code == 0
         assert heard(client, 2) == [
-            {"time": "2023-10-17T10:01:00Z", "a": 0.1 + 0.2, "b": None, "y": 0},
+            {"time": "2023-10-17T10:01:00Z", "a": 0.1 + 0.2, "y": 0},
             {"time": "2023-10-17T10:02:00Z", "a": 3, "b": 4, "y": 1},
         ]
         assert {message.qos for message in client.messages} == {1}
+
+
+def test_a_column_of_words_is_published_with_no_flag(tmp_path, port):
+    with Client(port, "plant/rows") as client:
+        assert run(write(tmp_path, "cycle,a,grade\n1,5,Kraft\n2,6,Liner\n"), port).exit_code == 0
+        assert [row["grade"] for row in heard(client, 2)] == ["Kraft", "Liner"]
 
 
 def test_many_rows_all_arrive_in_order(port):

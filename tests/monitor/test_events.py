@@ -94,6 +94,15 @@ def test_a_restored_monitor_goes_on_as_if_never_stopped(bundle, cut):
     assert events + feed(second, ROWS[cut:]) == expected_events(bundle, ROWS)
 
 
+@pytest.mark.parametrize("time", [START, "2026-01-01T01:00+01:00", np.datetime64("2026-01-01T00:00", "ns")])
+def test_feed_takes_any_usual_kind_of_time(bundle, time):
+    monitor = Monitor(bundle)
+    monitor.feed(time, ROWS[0])
+    assert monitor.state().time == ROWS[0]["time"]
+    with pytest.raises(InputError, match="not a time"):
+        monitor.feed(None, ROWS[1])
+
+
 def test_a_damaged_snapshot_is_refused(bundle):
     with pytest.raises(InputError, match="damaged"):
         Monitor(bundle).restore(Monitor(bundle).snapshot()[:-1])

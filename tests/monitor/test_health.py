@@ -51,6 +51,11 @@ def test_a_stopped_machine_is_not_monitored():
     assert (monitor.state().health, events) == ("stopped", [])
 
 
+def test_a_running_signal_that_never_arrives_is_named():
+    monitor, _ = after(ROWS[:20], columns=Columns("time", "y", running=Running("speed")))
+    assert (monitor.state().health, monitor.state().faults) == ("sensor_fault", {"speed": "silent"})
+
+
 def test_an_unseen_regime_shows_in_the_health_and_is_no_alarm():
     regimes = (Regime("1", (1.0,), (0.5,), (10.0, 20.0, 30.0), (1.0, 1.0, 1.0)),)
     rows = [row | {"grade": 7 if index >= 60 else 1} for index, row in enumerate(ROWS)]

@@ -63,6 +63,10 @@ def train(
     seed: int | None = None,
 ) -> Bundle:
     """Do what `foreshock train` does with the flags of these names. `columns` names an array's columns."""
+    if not isinstance(failures, str | os.PathLike | None):
+        raise InputError(
+            "failures takes the path of a list. For failures in memory, add a column and name it as failure."
+        )
     options = TrainOptions(
         horizon=_text(horizon),
         min_lead=_text(min_lead),
@@ -93,8 +97,11 @@ def train(
     return load_bundle(out)
 
 
-def alarms(bundle: Bundle, data: Any, *, columns: Sequence[str] | None = None, asset: str | None = None) -> list[Event]:
+def alarms(
+    bundle: Bundle | _Path, data: Any, *, columns: Sequence[str] | None = None, asset: str | None = None
+) -> list[Event]:
     """The events that the agent would publish for these rows."""
+    bundle = bundle if isinstance(bundle, Bundle) else load_bundle(bundle)
     history = _history(data, remembered_options(bundle.spec, ReadOptions()), columns)
     return alarm_events(bundle, matched_to(bundle.spec, history, "the data"), asset)
 

@@ -18,7 +18,7 @@ from foreshock_agent.labels import label_code
 from foreshock_agent.service.broker import BrokerSettings, explain_failure, explain_refusal, make_client
 from foreshock_agent.times import format_time
 from foreshock_trainer.history import History, sampling_step
-from foreshock_trainer.progress import track
+from foreshock_trainer.progress import log, track
 
 _MOST_IN_FLIGHT = 64
 _LONGEST_PAUSE_STEPS = 2
@@ -63,6 +63,8 @@ def _topics(topic: str, history: History) -> list[str]:
         raise InputError(f"--topic: {topic[:80]!r} cannot be published to. Give a plain topic, with no + or #.")
     if "{unit}" in topic and history.unit_column is None:
         raise InputError("--topic: {unit} needs a column to take its value from. Name it with --unit.")
+    if "{unit}" not in topic and len(history.unit_names) > 1:
+        log.info("Warning: all units share one topic. Unless the agent's inputs use `where`, put {unit} in it.")
     return [topic.replace("{unit}", _topic_level(name)) for name in history.unit_names]
 
 
@@ -81,13 +83,14 @@ def _messages(
         values = history.values[row].tolist()
         if history.labels:
             values = [history.labels.get(value, value) for value in values]
-        payload = {"time": None, **dict(zip(history.columns, values, strict=True))}
+        # A missing cell is left out, since null would be a bad reading.
+        payload = {"time": None, **{name: v for name, v in zip(history.columns, values, strict=True) if v == v}}
         payload["time"] = format_time(history.times[row], history.clock)
         if history.unit_column:
             payload[history.unit_column] = history.unit_names[unit]
         if history.failure_column:
             payload[history.failure_column] = failed if history.failed[row] else healthy
-        yield topics[unit], msgspec.json.encode(payload)  # NaN becomes null
+        yield topics[unit], msgspec.json.encode(payload)
 
 
 class _Publisher:

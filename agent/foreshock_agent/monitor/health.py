@@ -14,6 +14,9 @@ _PHASE_HEALTH: dict[int, Health] = {DOWN: "stopped", STOPPED: "stopped", SETTLIN
 def sensor_faults(bundle: Bundle, memory: Memory) -> dict[str, Fault]:
     tracks, phase = memory.tracks, memory.state[0]["phase"]
     faults: dict[str, Fault] = {}
+    running, state = bundle.spec.columns.running, memory.state[0]
+    if running and not state["running_heard"] and state["rows"] >= REPORT_AFTER_ROWS:
+        faults[running.column] = "silent"
     if phase >= STOPPED or tracks["usable"].all():
         return faults
     for j in np.flatnonzero(~tracks["usable"]).tolist():
@@ -45,6 +48,6 @@ def overall_health(memory: Memory, silent: bool, faulty: bool, outside: bool) ->
         return _PHASE_HEALTH[state["phase"]]
     if state["unknown_regime"]:
         return "unknown_regime"
-    if outside:
-        return "out_of_range"
-    return "warming_up" if np.isnan(memory.features[0]).all() else "ok"
+    if np.isnan(memory.features[0]).all():
+        return "warming_up"
+    return "out_of_range" if outside else "ok"

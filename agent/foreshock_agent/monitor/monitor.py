@@ -52,7 +52,7 @@ class Monitor:
         self._silence = silence or (usual if spec.clock == "utc" else COUNTER_SILENCE_SECONDS)
         self._row_seen_at: float | None = None
 
-    def feed(self, time: float | str | datetime, values: Mapping[str, object]) -> Sequence[Event]:
+    def feed(self, time: float | str | datetime | np.datetime64, values: Mapping[str, object]) -> Sequence[Event]:
         """Samples by name, at an ISO time, a datetime, epoch seconds or a counter's value. None is bad."""
         row = np.array([self._number(j, values.get(name, math.nan)) for j, name in enumerate(self.columns)])
         seconds = _seconds(time)
@@ -163,7 +163,7 @@ class Monitor:
         return BAD if math.isinf(number) else number
 
 
-def _seconds(time: float | str | datetime) -> float:
+def _seconds(time: float | str | datetime | np.datetime64) -> float:
     if isinstance(time, str):
         try:
             time = datetime.fromisoformat(time)
@@ -171,4 +171,9 @@ def _seconds(time: float | str | datetime) -> float:
             raise InputError(f"{time!r} is not an ISO 8601 time, such as 2026-03-01T08:00:00Z.") from None
     if isinstance(time, datetime):
         return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
-    return float(time)
+    if isinstance(time, np.datetime64):
+        return float((time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    try:
+        return float(time)
+    except (TypeError, ValueError):
+        raise InputError(f"{time!r} is not a time. Give ISO 8601 text, a datetime or a number.") from None

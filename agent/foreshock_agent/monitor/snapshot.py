@@ -16,7 +16,7 @@ from foreshock_kernels.records import ALARM, STATE, TRACK
 # The arrays are stored as raw bytes, so any change to foreshock_kernels.records needs a new format.
 FORMAT = 1
 _STORED = ("state", "alarm", "tracks", "set_points", "window", "features", "rul_ring")
-_MACHINE_FIELDS = ("rows", "phase", "failures", "recent_failures", "running", "repaired")
+_MACHINE_FIELDS = ("rows", "phase", "failures", "recent_failures", "running", "running_heard", "repaired")
 
 
 class _Versioned(msgspec.Struct):

@@ -23,6 +23,7 @@ broker:
   # tls: {{ca_file: ca.pem}}
 
 assets:
+  # An asset is one machine. For several like machines, repeat it with another name and topic.
   - name: {name}
     bundle: {bundle}
     # record: true  # keep the rows, to train on later

@@ -1,5 +1,6 @@
 """`foreshock convert`: the table as it was understood."""
 
+import dataclasses
 import os
 import sys
 from pathlib import Path
@@ -7,13 +8,14 @@ from pathlib import Path
 import click
 
 from foreshock_agent.errors import InputError
-from foreshock_trainer.cli.options import reading_options
+from foreshock_trainer.cli.options import labels_option, reading_options
 from foreshock_trainer.history import History, ReadOptions, read_history, summarise
 from foreshock_trainer.history.export import write_csv
 
 
 @click.command("convert")
 @reading_options
+@labels_option
 @click.option(
     "--out",
     metavar="CSV",
@@ -21,11 +23,11 @@ from foreshock_trainer.history.export import write_csv
     type=click.Path(dir_okay=False, allow_dash=True, path_type=Path),
     help="The file to write.  [default: standard output]",
 )
-def command(paths: tuple[Path, ...], reading: ReadOptions, out: Path) -> None:
+def command(paths: tuple[Path, ...], reading: ReadOptions, labels: tuple[str, ...], out: Path) -> None:
     """Write a history as it was understood: UTF-8, times in UTC, a column a tag, nothing filled in."""
     if any(path and path.resolve() == out.resolve() for path in (*paths, reading.failures)):
         raise InputError(f"{out}: --out would overwrite a file that is being read. Give another name.")
-    history = read_history(paths, reading)
+    history = read_history(paths, dataclasses.replace(reading, label_columns=labels))
     if str(out) == "-":
         write_csv(history, sys.stdout.buffer)
     else:

@@ -46,6 +46,14 @@ _FLAGS: Flags = {
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of text.")
 
+labels_option = click.option(
+    "--labels",
+    metavar="A,B",
+    multiple=True,
+    callback=split_names,
+    help="Columns whose words are kept, such as a grade.",
+)
+
 
 def grouped(function: Callable[..., None], name: str, kind: type, flags: Flags) -> Callable[..., None]:
     """Add the flags to a command, which receives them as one `kind` under `name`."""

@@ -1,5 +1,6 @@
 """`foreshock replay`: a history's rows, published over MQTT."""
 
+import dataclasses
 import math
 import re
 from pathlib import Path
@@ -8,7 +9,7 @@ import click
 
 from foreshock_agent.errors import InputError
 from foreshock_agent.service.broker import BrokerSettings, TlsSettings
-from foreshock_trainer.cli.options import reading_options, start_time
+from foreshock_trainer.cli.options import labels_option, reading_options, start_time
 from foreshock_trainer.history import ReadOptions, read_history
 from foreshock_trainer.progress import log
 from foreshock_trainer.replay import replay
@@ -18,6 +19,7 @@ _ADDRESS = re.compile(r"(?:mqtt://|tcp://)?(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[^
 
 @click.command("replay")
 @reading_options
+@labels_option
 @click.option("--broker", required=True, metavar="HOST:PORT", help="The MQTT broker.")
 @click.option("--topic", required=True, help="Where to publish. With --unit, {unit} is each unit's name.")
 @click.option(
@@ -34,6 +36,7 @@ _ADDRESS = re.compile(r"(?:mqtt://|tcp://)?(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[^
 def command(
     paths: tuple[Path, ...],
     reading: ReadOptions,
+    labels: tuple[str, ...],
     broker: str,
     topic: str,
     speed: str,
@@ -45,7 +48,9 @@ def command(
     """Publish a history over MQTT: one flat JSON message a row, at QoS 1."""
     settings = _broker_settings(broker, username, password_file, ca_file)
     pace = _speed(speed)
-    history = read_history(paths, reading)
+    history = read_history(paths, dataclasses.replace(reading, label_columns=labels))
+    if history.word_columns:  # a bundle may have one of them as its regime or running state
+        history = read_history(paths, dataclasses.replace(reading, label_columns=labels + history.word_columns))
     for problem in history.problems:
         log.info("%s", problem)
     first = start_time(start, history.clock, reading)

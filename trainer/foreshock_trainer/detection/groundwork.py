@@ -12,6 +12,7 @@ from foreshock_agent.errors import InputError
 from foreshock_kernels.arrays import Flags, Floats
 from foreshock_trainer.detection.regimes import find_regimes, regime_settle_rows, scale_by_regime
 from foreshock_trainer.detection.sensors import MIN_SAMPLES, candidate_sensors, describe_sensor
+from foreshock_trainer.detection.wild import blank_wild_spells
 from foreshock_trainer.history import History
 from foreshock_trainer.offline.cycles import Cycles, find_cycles
 from foreshock_trainer.offline.runs import trace_rows
@@ -24,10 +25,11 @@ MIN_HEALTHY_ROWS = 3 * MIN_SAMPLES
 
 @dataclasses.dataclass(frozen=True)
 class Groundwork:
-    """`spec` runs, but never alarms."""
+    """`spec` runs, but never alarms. `warnings` are sentences about the data."""
 
     spec: Spec
     cycles: Cycles
+    warnings: Sequence[str] = ()
 
     @property
     def timeline(self) -> Timeline:
@@ -44,6 +46,7 @@ def lay_groundwork(history: History, plan: Plan) -> Groundwork:
             f"only {cycles.healthy.sum()} rows show healthy running; the rest are failed, stopped, settling or "
             "within the horizon of a failure. Check --failure and --running, or shorten --horizon or --settle."
         )
+    warnings = blank_wild_spells(spec, cycles, trace["regime"])
     kept = _described(spec, cycles)
     if spec.regimes:
         settle = regime_settle_rows(spec, timeline.rows, trace["regime"], cycles.monitored, timeline.unit_starts)
@@ -52,9 +55,10 @@ def lay_groundwork(history: History, plan: Plan) -> Groundwork:
         kept = {sensor.name: sensor for sensor in spec.sensors if sensor.name in kept.keys() - explained}
     spec = _with_sensors(spec, list(kept.values()))
     if len(spec.input_columns) + 1 == timeline.rows.shape[1]:
-        return Groundwork(spec, cycles)
+        return Groundwork(spec, cycles, warnings)
     del timeline, cycles  # a large history should not be on the grid twice
-    return Groundwork(spec, cycles_of(history, spec))
+    cycles = cycles_of(history, spec)
+    return Groundwork(spec, cycles, blank_wild_spells(spec, cycles, trace_rows(spec, cycles.timeline)["regime"]))
 
 
 def rescaled(ground: Groundwork, rows: Flags) -> Groundwork:

@@ -20,6 +20,8 @@ _CHUNK_ROWS = 50_000
 
 def history_rule(ground: Groundwork, later: Cycles, budget: Budget) -> Flags:
     """No sensors: the time since the restart and the recent failures."""
+    if not (ground.cycles.deadlines >= 0).any():
+        return np.zeros(len(later.timeline), bool)
     hazard = fit_hazard(ground.cycles, trace_rows(ground.spec, ground.timeline))
     rule = Alarm(1.0, clear_ratio=1.0, on_delay_rows=1, off_delay_rows=1, update_rows=1)
     return _run(ground, later, budget, rule, lambda c: np.exp(hazard.risks(trace_rows(ground.spec, c.timeline))))

@@ -1,5 +1,6 @@
 """Two bundles on the same rows, judged by the newer one's horizon, lead and settling time."""
 
+import dataclasses
 from typing import Literal
 
 import msgspec
@@ -36,6 +37,7 @@ class Comparison(msgspec.Struct, frozen=True, kw_only=True):
 
 def compare(old: Bundle, new: Bundle, old_history: History, new_history: History, start: float) -> Comparison:
     """The two histories are the same files, read as each bundle remembers."""
+    old_history, new_history = _with_failures_of(old_history, new_history), _with_failures_of(new_history, old_history)
     cycles = cycles_of(new_history, new.spec)
     timeline = cycles.timeline
     tested = timeline.times >= start
@@ -55,6 +57,13 @@ def compare(old: Bundle, new: Bundle, old_history: History, new_history: History
             "new": rounded(share_trained_on(new.spec, new_history, start)),
         },
     )
+
+
+def _with_failures_of(history: History, other: History) -> History:
+    """A bundle trained without failures remembers no column for them."""
+    if history.failed.any() or not np.array_equal(history.times, other.times):
+        return history
+    return dataclasses.replace(history, failed=other.failed)
 
 
 def _standing_at(bundle: Bundle, history: History, other: Timeline) -> Flags:

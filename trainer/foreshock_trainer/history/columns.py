@@ -95,7 +95,9 @@ class Columns:
             if "failure" not in options.remembered:
                 given.append(("--failure", options.failure))
             elif not options.failures:
-                self._findings.note(f"There is no column {options.failure!r}, so no row counts as a failure.")
+                self._findings.note(
+                    f"No row counts as a failure: there is no column {options.failure!r}, and no --failures list."
+                )
         for flag, name in given:
             if name_key(name) not in self._seen or flag == "--failure":
                 raise InputError(no_such_column(source, flag, name, list(self._seen.values())))

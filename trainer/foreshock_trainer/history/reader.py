@@ -129,6 +129,7 @@ class _Reading:
             failure_column=columns.failure,
             unit_column=columns.unit,
             labels=columns.labels,
+            word_columns=tuple(columns.worded()),
         )
         return history, merged.failed
 

@@ -38,6 +38,7 @@ class History:
     Unit `i` owns rows `unit_starts[i]:unit_starts[i + 1]`. With no unit column there is one unit, named "".
     `failed` marks each failure and its downtime. `labels` gives the word behind each label code.
     `problems` holds plain sentences about the data, for the summary and the report.
+    `word_columns` were left out for holding no numbers.
     """
 
     times: Floats
@@ -52,3 +53,4 @@ class History:
     unit_column: str | None = None
     labels: dict[float, str] = field(default_factory=dict)
     problems: tuple[str, ...] = ()
+    word_columns: tuple[str, ...] = ()

@@ -7,11 +7,12 @@ from foreshock_trainer.detection.features import spaced_rows
 from foreshock_trainer.detection.groundwork import Groundwork
 from foreshock_trainer.detection.relevance import separation
 from foreshock_trainer.history import History
-from foreshock_trainer.history.names import listed
+from foreshock_trainer.history.names import listed, vocabulary, words_of
 from foreshock_trainer.training.plan import MIN_FAILURES
 
 _NEARLY_PERFECT = 0.998
 _SAMPLE_ROWS = 5000
+_FAILURE_WORDS = vocabulary("y fail failed failure fault break breakdown trip tripped label")
 
 
 def column_doubts(history: History, ground: Groundwork) -> list[str]:
@@ -21,9 +22,19 @@ def column_doubts(history: History, ground: Groundwork) -> list[str]:
         "Warning: {} gives the label away, by changing only with the failure itself. It is not used.": marking,
         "Warning: {} foretells failures almost perfectly. If it was worked out afterwards, it gives the label away "
         "and the verdict is void: --ignore it.": _foretelling(ground),
+        "Warning: {} is taken for a sensor. If it marks failures, give it as --failure.": _named_as_failure(ground),
         "Not used, as constant or nearly empty while the machine runs: {}.": [n for n in unused if n not in marking],
     }
-    return [sentence.format(listed(names, 20)) for sentence, names in findings.items() if names]
+    return [*ground.warnings, *(sentence.format(listed(names, 20)) for sentence, names in findings.items() if names)]
+
+
+def _named_as_failure(ground: Groundwork) -> list[str]:
+    names = () if ground.spec.columns.failure else ground.spec.sensor_names
+    return [
+        name
+        for name, column in zip(names, ground.timeline.rows.T, strict=False)
+        if not _FAILURE_WORDS.isdisjoint(words_of(name)) and np.isin(column[~np.isnan(column)], (0, 1)).all()
+    ]
 
 
 def _marks_failures(history: History, column: Floats) -> bool:

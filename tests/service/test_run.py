@@ -90,7 +90,7 @@ def test_runs_on_the_embedded_broker_with_a_prefix_and_metrics(tmp_path, bundle)
             assert not agent.report().agent.problems
         assert scada.received(f"site/a/asset/{name}/event") == expected_events(bundle, rows, name)
     samples = {each.name: each for family in text_string_to_metric_families(page) for each in family.samples}
-    assert samples["foreshock_messages_received_total"].value == 70
+    assert samples["foreshock_messages_received_total"].value == len(rows)
     assert samples["foreshock_asset_alarm"][1:3] == ({"asset": name}, 1)
     assert samples["foreshock_asset_health"].labels["health"] == "ok"
 

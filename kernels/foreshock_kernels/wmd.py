@@ -22,6 +22,13 @@ def new_window(sensors: int, window: int) -> Floats:
     return np.zeros((_RING + 2 * window, sensors))
 
 
+def recent_samples(state: Floats, sensor: int) -> Floats:
+    """The last 2A samples of one sensor, oldest first."""
+    ring = state[_RING:, sensor]
+    oldest = int(state[_COUNTERS, 0]) % len(ring)
+    return np.concatenate((ring[oldest:], ring[:oldest]))
+
+
 @kernel
 def slide(state: Floats, sample: Floats) -> bool:
     """Take a finite sample, leave d in `state[DIFFERENCE]`, and say whether 2A samples have been seen.

@@ -51,6 +51,12 @@ def test_healthy_rows_alone_give_an_alarm_that_says_what_happened(unsupervised, 
     assert row < 500 + within
 
 
+@pytest.mark.parametrize("size", [6, 10, 30])
+def test_a_step_is_called_a_change_whichever_statistic_crosses_first(unsupervised, size):
+    steps = (noise(400, seed=seed) + np.outer(np.arange(400) >= 300, [0, size, 0, 0, 0, 0]) for seed in range(1, 11))
+    assert {first_from(300, raises(unsupervised, values))[1].reason for values in steps} == {"change"}
+
+
 def test_a_very_slow_fault_is_not_swallowed(unsupervised):
     values = noise(40_000, seed=1)
     values[:, 0] += np.linspace(0, 10, len(values))

@@ -7,12 +7,15 @@ import numpy as np
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.monitor.messages import Reason, SensorShare, rounded
 from foreshock_kernels.arrays import Floats
-from foreshock_kernels.records import CHANGE, DRIFT, KINDS, SPREAD, Memory
+from foreshock_kernels.records import DRIFT, KINDS, SPREAD, Memory
+from foreshock_kernels.wmd import recent_samples
 
 MAX_SENSORS_NAMED = 8
 _REASONS: tuple[Reason, ...] = ("change", "drift", "spread")
 # A statistic that is this close to the leading one may give the better explanation.
 _CLOSE = 0.7
+# In variances of what the step leaves unexplained.
+_STEP_EVIDENCE = 20.0
 
 
 def explain(bundle: Bundle, memory: Memory) -> tuple[Reason, tuple[SensorShare, ...]]:
@@ -21,7 +24,10 @@ def explain(bundle: Bundle, memory: Memory) -> tuple[Reason, tuple[SensorShare, 
         return "change", ()
     weighted = np.fmax(model.settings[0]["gain"] * state["wmd"], 0.0)
     guarded = np.fmax(model.settings[0]["guard_gain"] * state["guard"], 0.0)
-    kind = _leading_kind(np.maximum(weighted, guarded).tolist())
+    scores = np.maximum(weighted, guarded).tolist()
+    leader = max(range(KINDS), key=scores.__getitem__)
+    # Growing noise also shakes the means, but not the other way round.
+    kind = SPREAD if scores[SPREAD] > _CLOSE * scores[leader] else leader
     features = np.where(np.isnan(memory.features[kind]), 0.0, memory.features[kind])
     if weighted[kind] >= guarded[kind]:
         # The squared WMD is the sum of these terms. One that is negative only offsets a correlated sensor.
@@ -33,15 +39,24 @@ def explain(bundle: Bundle, memory: Memory) -> tuple[Reason, tuple[SensorShare, 
         terms = np.where(unguarded, 0.0, features / model.sensors["typical"][:, kind]) ** 2
     if kind == SPREAD:
         features = np.expm1(features) * model.sensors["noise"] / math.sqrt(2)
-    return _REASONS[kind], _shares(bundle, terms, features * model.scaling[state["regime"], 1])
+    reason = _REASONS[kind]
+    # A step moves the level too, and often lifts the drift over the threshold first.
+    if kind == DRIFT and _has_stepped(memory, int(terms.argmax())):
+        reason = "change"
+    return reason, _shares(bundle, terms, features * model.scaling[state["regime"], 1])
 
 
-def _leading_kind(scores: list[float]) -> int:
-    """Growing noise also shakes the means, and a step also moves the level, but not the other way round."""
-    leader = max(range(KINDS), key=scores.__getitem__)
-    if scores[SPREAD] > _CLOSE * scores[leader]:
-        return SPREAD
-    return CHANGE if leader == DRIFT and scores[CHANGE] > _CLOSE * scores[DRIFT] else leader
+def _has_stepped(memory: Memory, sensor: int) -> bool:
+    """Whether the best single step fits the sensor's last two windows clearly better than a line."""
+    values = recent_samples(memory.window, sensor)[-int(memory.tracks[sensor]["good_rows"]) :]
+    count = len(values)
+    if count < 4:
+        return False
+    centred, position = values - values.mean(), np.arange(count) - (count - 1) / 2
+    before = np.arange(1, count)
+    by_step = (np.cumsum(centred)[:-1] ** 2 * count / (before * (count - before))).max()
+    by_line = (centred @ position) ** 2 / (position @ position)
+    return bool(by_step - by_line > _STEP_EVIDENCE * (centred @ centred - by_step) / (count - 2))
 
 
 def _shares(bundle: Bundle, terms: Floats, changes: Floats) -> tuple[SensorShare, ...]:

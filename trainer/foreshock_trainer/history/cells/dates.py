@@ -1,5 +1,7 @@
 """Dates and times of day in their usual spellings. One column may mix several."""
 
+import itertools
+
 import numpy as np
 import polars as pl
 
@@ -62,6 +64,8 @@ def read_dates(cells: pl.Series, zone_given: bool = False) -> Stamps:
         seconds = _floats(cells.dt.epoch("us")) / 1e6
         return absolute_stamps(seconds) if cells.dtype.time_zone else local_stamps(seconds)
     text = cells.cast(pl.String).fill_null("")
+    if stamps := _read_plain_iso(text):
+        return stamps
     distinct = text.unique(maintain_order=True)
     stamps = _read_distinct(distinct, zone_given)
     if len(distinct) == len(text):
@@ -75,6 +79,17 @@ def read_times_of_day(cells: pl.Series) -> Floats:
     parts = text.str.extract_groups(f"^{_CLOCK}$").struct.unnest()
     spelled = text.str.contains(r":|m\.?$|^[0-9]+\.[0-9]{2}\.[0-9]{2}$").fill_null(False).to_numpy()
     return np.where(spelled & parts["hour"].is_not_null().to_numpy(), _seconds_of_day(parts), np.nan)
+
+
+def _read_plain_iso(text: pl.Series) -> Stamps | None:
+    """Several times faster than the general way, for a column that is all in one of the commonest spellings."""
+    for separator, zone in itertools.product("T ", ("", "Z")):
+        pattern = f"^[12][0-9]{{3}}-[0-9]{{2}}-[0-9]{{2}}{separator}[0-9]{{2}}:[0-9]{{2}}:[0-5][0-9]{zone}$"
+        if len(text) and text.head(1).str.contains(pattern).all() and text.str.contains(pattern).all():
+            moments = text.str.to_datetime(f"%Y-%m-%d{separator}%H:%M:%S{zone}", strict=False, cache=False)
+            if not moments.has_nulls():
+                return (absolute_stamps if zone else local_stamps)(_floats(moments.dt.epoch("s")))
+    return None
 
 
 def _lowered(text: pl.Series) -> pl.Series:

@@ -1,4 +1,5 @@
 import json
+from datetime import datetime
 
 import msgspec
 import numpy as np
@@ -118,6 +119,17 @@ def test_one_wild_timestamp_changes_nothing(bundle, wild):
         events += monitor.add_row(START + 60 * index, values, now=START + 60 * index)
     assert json.loads(msgspec.json.encode(events)) == expected_events(bundle, ROWS)
     assert monitor.rows == len(ROWS)
+
+
+@pytest.mark.parametrize("names", [["x1"], ["x1", "x2", "x3", "y"]])
+def test_a_sample_that_overtakes_a_backlog_is_not_lost(bundle, names):
+    early = {name: ROWS[61][name] for name in ["time", *names]}
+    rest = {name: value for name, value in ROWS[61].items() if name not in names}
+    overtaken, monitor, events = [*ROWS[:50], early, *ROWS[50:61], rest, *ROWS[62:]], Monitor(bundle, "pm1"), []
+    for row in overtaken:
+        values = np.array([row.get(name, np.nan) for name in monitor.columns], float)
+        events += monitor.add_row(datetime.fromisoformat(row["time"]).timestamp(), values, now=0.0)
+    assert json.loads(msgspec.json.encode(events)) == expected_events(bundle, ROWS)
 
 
 @pytest.mark.parametrize("step", [-10 * 365 * 86400, -3600, 3600, 10 * 365 * 86400])

@@ -60,8 +60,8 @@ class Mosquitto:
 
     def stop(self):
         if self.process:
-            self.process.terminate()
-            self.process.wait(30)
+            # Asked again, since Mosquitto forgets a signal that comes while it is starting.
+            wait_until(lambda: self.process.terminate() or self.process.poll() is not None, what="Mosquitto to stop")
 
     def __enter__(self):
         return self.start()
@@ -84,9 +84,9 @@ def running_broker(folder):
 class Client:
     """Publishes, and keeps what arrives on `topics`. With a `session` name it misses nothing while away."""
 
-    def __init__(self, port, *topics, session=""):
+    def __init__(self, port, *topics, session="", in_flight=1000):
         self.messages = []
-        self._unconfirmed = threading.Semaphore(1000)
+        self._unconfirmed = threading.Semaphore(in_flight)
         self._sent, self._confirmed = 0, 0
         ready = threading.Event()
 

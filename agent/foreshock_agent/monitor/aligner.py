@@ -12,12 +12,14 @@ import msgspec
 import numpy as np
 
 from foreshock_agent.bundle.spec import Grid
-from foreshock_agent.monitor.clock_steps import QUIET_SECONDS, Strays
+from foreshock_agent.monitor.clock_steps import QUIET_SECONDS, Sample, Strays
 from foreshock_kernels.arrays import Floats
 
 BAD = math.inf
 LATENESS = 2
 MAX_LATCHED_FILL = 1000
+# A gateway that reconnects may send a fresh sample before its backlog. So many rows of those are kept, so far ahead.
+_EARLY_ROWS, _EARLY_REACH = 16, 1000
 _MAX_SLOT = 2**53
 _LAST_TIME = 253402300799.0  # the end of year 9999
 
@@ -44,6 +46,7 @@ class AlignerState(msgspec.Struct):
     advanced_at: float = 0.0
     pace: float = 0.0  # wall seconds between the last two slots
     open_rows: dict[int, _OpenRow] = {}
+    early_rows: dict[int, _OpenRow] = {}
     carry: dict[int, float] = {}
     latched: dict[int, float] = {}
     ahead: Strays = msgspec.field(default_factory=Strays)
@@ -171,8 +174,19 @@ class Aligner:
         state = self.state
         state.newest_slot, state.pace, state.advanced_at = slot, now - state.advanced_at, now
         if state.ahead.samples or state.behind.samples:
-            state.wild += len(state.ahead.take())
+            self._keep_early(state.ahead.take())
             state.late += len(state.behind.take())
+
+    def _keep_early(self, samples: list[Sample]) -> None:
+        """Each will fill its cell if nothing else does."""
+        state = self.state
+        reach = range(state.closed_slot + 1, state.newest_slot + _EARLY_REACH)
+        early = state.early_rows = {slot: row for slot, row in state.early_rows.items() if slot in reach}
+        for slot, time, column, value in samples:
+            if slot in reach and (slot in early or len(early) < _EARLY_ROWS):
+                early.setdefault(slot, _OpenRow(0.0, set(), time)).values.setdefault(column, value)
+            else:
+                state.wild += 1
 
     def _add_late(self, slot: int, time: float, column: int, value: float, now: float) -> None:
         state = self.state
@@ -228,6 +242,8 @@ class Aligner:
 
     def _close(self, slot: int, row: _OpenRow) -> None:
         state = self.state
+        if (early := state.early_rows.pop(slot, None)) and early.values.keys() - row.values.keys():
+            row.values, row.newest = early.values | row.values, max(row.newest, early.newest)
         known = state.latched | state.carry | row.values
         if state.carry.get(self._failure) == 1.0:
             known[self._failure] = 1.0

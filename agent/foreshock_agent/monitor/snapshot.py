@@ -97,7 +97,7 @@ def _restore_aligner(saved: _Snapshot, columns: tuple[str, ...], aligner: Aligne
     for old, new in moves.items():
         misses[new] = state.misses[old]
     state.misses, state.carry, state.latched = misses, moved(state.carry), moved(state.latched)
-    for row in state.open_rows.values():
+    for row in (*state.open_rows.values(), *state.early_rows.values()):
         row.values, row.later = moved(row.values), moved(row.later)
         row.awaited = {moves[old] for old in row.awaited if old in moves}
     for strays in (state.ahead, state.behind):

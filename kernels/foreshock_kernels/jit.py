@@ -21,15 +21,20 @@ def kernel(function: Function) -> Function:
     return _compile(function)
 
 
+def long_kernel(function: Function) -> Function:
+    """A kernel that may run for seconds, and lets other threads work meanwhile."""
+    return _compile(function, nogil=True)
+
+
 def vector_kernel(function: Function) -> Function:
     """Compile with sums that may be reordered."""
     return _compile(function, fastmath=_VECTOR_MATH)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, nogil: bool = False, **options: Any) -> Function:
     function.__qualname__ += f"_{_SOURCE_STAMP:08x}"
     # With nothing allocated there are no references to count, which would cost more than the arithmetic.
-    options |= {"error_model": "numpy", "_nrt": False}
+    options |= {"error_model": "numpy", "_nrt": False, "nogil": nogil}
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # numba found no writable cache directory

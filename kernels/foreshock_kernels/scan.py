@@ -11,7 +11,7 @@ from foreshock_kernels.conditioning import (
     scale_sensors,
     take_samples,
 )
-from foreshock_kernels.jit import kernel
+from foreshock_kernels.jit import kernel, long_kernel
 from foreshock_kernels.records import KINDS, MONITORED, NOTHING, SETTLING, Memory, Model
 from foreshock_kernels.statistics import measure_sensors, score_row
 
@@ -19,7 +19,7 @@ from foreshock_kernels.statistics import measure_sensors, score_row
 RUL_INPUT_LIMIT = 20.0
 
 
-@kernel
+@long_kernel
 def scan(model: Model, memory: Memory, slots: Ints, rows: Floats, trace: Records, start: int, stop: int) -> int:
     """Advance from row `start` to `stop`, or just past the first alarm transition or failure.
 

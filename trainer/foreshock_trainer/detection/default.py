@@ -22,6 +22,7 @@ from foreshock_trainer.detection.gains import block_rows, scores_of, share_out
 from foreshock_trainer.detection.groundwork import Groundwork
 from foreshock_trainer.detection.held_out import held_out_sizes, sizes_of
 from foreshock_trainer.detection.statistics import fit_statistics
+from foreshock_trainer.detection.threads import LARGE_CELLS
 from foreshock_trainer.evaluation.warnings import SIGNIFICANCE, Outcome, judge
 from foreshock_trainer.offline.runs import trace_rows
 from foreshock_trainer.training.plan import Plan
@@ -119,7 +120,12 @@ def _best_part(unseen: Replay, ground: Groundwork, budget: Budget, hazard: Hazar
 
 
 def _cross_fitted(replay: Replay, ground: Groundwork, plan: Plan, budget: Budget) -> Replay:
-    """Each half's scores come from a detector fitted on the other half."""
+    """Each half's scores come from a detector fitted on the other half.
+
+    That would double the time for a large history, which makes do with its held-out scales and covariances.
+    """
+    if ground.timeline.rows.size >= LARGE_CELLS:
+        return replay
     cycles, scores = ground.cycles, np.full(len(ground.timeline), np.nan)
     early = np.arange(len(scores)) <= np.median(cycles.deadlines[cycles.deadlines >= 0])
     for half in (early, ~early):

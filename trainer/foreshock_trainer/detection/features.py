@@ -1,7 +1,5 @@
 """Reading the monitor's own per-sensor values at chosen rows, so training sees what the agent will."""
 
-import warnings
-
 import numpy as np
 
 from foreshock_agent.bundle.spec import Spec
@@ -40,12 +38,12 @@ def tracks_at(spec: Spec, timeline: Timeline, rows: Ints, field: str) -> Floats:
 
 def typical_sizes(features: Floats) -> Floats:
     """[kind, sensor]: like a standard deviation, but larger for a sensor that jumps about in health."""
-    if not len(features):
-        return np.ones(features.shape[1:])
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # a statistic that is off
-        tail = np.nanquantile(np.abs(features), 0.995, axis=0) / _NORMAL_995
-        usual = np.fmax(tail, np.sqrt(np.nanmean(features**2, axis=0)))
-    return np.where(np.isnan(usual), 1.0, np.maximum(usual, _SMALLEST_UNIT))
+    typical, seen = np.ones(features.shape[1:]), ~np.isnan(features).all(axis=0)
+    if seen.any():
+        tail = np.nanquantile(np.abs(features[:, seen]), 0.995, axis=0) / _NORMAL_995
+        typical[seen] = np.maximum(tail, np.sqrt(np.nanmean(features[:, seen] ** 2, axis=0)))
+    floored: Floats = np.maximum(typical, _SMALLEST_UNIT)
+    return floored
 
 
 def second_moments(samples: Floats, shrinkage: float = _SHRINKAGE, smallest: float = 0.01) -> Floats:

@@ -7,10 +7,10 @@ import numpy as np
 
 from foreshock_agent.bundle.spec import Spec
 from foreshock_kernels.arrays import Floats
-from foreshock_kernels.records import KINDS
 from foreshock_trainer.detection.features import SAMPLE_ROWS
 from foreshock_trainer.detection.groundwork import MIN_HEALTHY_ROWS, Groundwork, rescaled
 from foreshock_trainer.detection.statistics import with_weights
+from foreshock_trainer.detection.threads import map_passes
 from foreshock_trainer.detection.windows import with_windows
 from foreshock_trainer.offline.runs import trace_rows
 
@@ -31,9 +31,11 @@ def held_out_sizes(spec: Spec, ground: Groundwork) -> Floats:
     firsts = [rows[0] for rows in np.array_split(healthy, PARTS)[1:]]
     part_of_row = np.searchsorted(firsts, np.arange(len(ground.timeline)), "right")
     change, drift, spread = (statistic.window_rows if statistic else 0 for statistic in spec.statistics.values())
-    sizes = np.empty((len(part_of_row), KINDS, 2))
-    for part in range(PARTS):
+
+    def sizes_in(part: int) -> Floats:
         own = part_of_row == part
         refitted, features = with_windows(rescaled(ground, ~own), (change, drift, spread), SAMPLE_ROWS)
-        sizes[own] = sizes_of(with_weights(refitted, features, spec.detector.weights), ground)[own]
-    return sizes
+        sizes: Floats = sizes_of(with_weights(refitted, features, spec.detector.weights), ground)[own]
+        return sizes
+
+    return np.concatenate(map_passes(sizes_in, range(PARTS), ground.timeline))

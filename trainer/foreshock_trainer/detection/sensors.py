@@ -12,6 +12,7 @@ MIN_HOLD_ROWS, MAX_HOLD_ROWS = 3, 10_000
 MIN_SAMPLES = 10
 _TAIL = 0.002
 _RANGE_MARGIN = 0.25
+_QUANTILE_SAMPLES = 100_000
 
 
 def candidate_sensors(history: History, grid: Grid, reserved: set[str]) -> list[Sensor]:
@@ -29,7 +30,7 @@ def candidate_sensors(history: History, grid: Grid, reserved: set[str]) -> list[
 
 def level_and_noise(samples: Floats) -> tuple[float, float, float]:
     """Mean, standard deviation and row-to-row movement, with a few wild values held to the usual range."""
-    low, high = np.quantile(samples, [_TAIL, 1 - _TAIL], method="nearest")
+    low, high = _tails(samples, _TAIL)
     if low == high:
         low, high = samples.min(), samples.max()
     if low == high:
@@ -49,7 +50,7 @@ def describe_sensor(sensor: Sensor, column: Floats, healthy: Flags, monitored: F
         _, scale, movement = level_and_noise(running)
     if not scale > 1e-12 * abs(mean) or not np.isfinite(scale + movement):
         return None
-    low, high = np.quantile(running, [_TAIL / 4, 1 - _TAIL / 4], method="nearest")
+    low, high = _tails(running, _TAIL / 4)
     margin = _RANGE_MARGIN * max(high - low, scale)
     return msgspec.structs.replace(
         sensor,
@@ -62,11 +63,15 @@ def describe_sensor(sensor: Sensor, column: Floats, healthy: Flags, monitored: F
     )
 
 
+def _tails(samples: Floats, share: float) -> Floats:
+    return np.quantile(samples[:: len(samples) // _QUANTILE_SAMPLES + 1], [share, 1 - share], method="nearest")
+
+
 def _stuck_rows(samples: Floats) -> int:
     """Twice the repeats that are usual, or 0 for a sensor that mostly rests, such as a set-point."""
     lengths = np.diff(np.flatnonzero(np.diff(samples, prepend=np.nan, append=np.nan) != 0))
     if len(lengths) < len(samples) / 10:
         return 0
-    limit = 2 * int(np.quantile(lengths, 0.999, method="higher"))
+    limit = 2 * int(np.searchsorted(np.bincount(lengths).cumsum(), np.ceil(0.999 * (len(lengths) - 1)), "right"))
     # One stuck spell in the history must not teach that sticking is normal; several do.
     return limit if (lengths > limit).sum() <= 2 else 2 * int(lengths.max())

@@ -45,13 +45,15 @@ def _wild_rows(spec: Spec, cycles: Cycles, regime: Ints) -> dict[str, Flags]:
     """For each sensor that has any. A single wild row does no harm, as the monitor removes spikes."""
     samples = [spaced_rows(cycles.healthy & (regime == index)) for index in range(max(len(spec.regimes), 1))]
     wild = {}
-    for name, column in zip(spec.sensor_names, cycles.timeline.rows.T, strict=False):
+    for name, column in zip(spec.sensor_names, map(np.ascontiguousarray, cycles.timeline.rows.T), strict=False):
         bounds = np.full((len(samples) + 1, 2), [-np.inf, np.inf])  # the last is for rows in no known regime
         for index, rows in enumerate(samples):
             usual = column[rows][~np.isnan(column[rows])]
             low, high = np.quantile(usual, [_TAIL, 1 - _TAIL]) if len(usual) else (0.0, 0.0)
             if high > low:
                 bounds[index] = low - _RANGES * (high - low), high + _RANGES * (high - low)
+        if not ((column < bounds[:, 0].max()) | (column > bounds[:, 1].min())).any():
+            continue
         present = np.flatnonzero(cycles.monitored & ~np.isnan(column))
         values, (lows, highs) = column[present], bounds[regime[present]].T
         far = (values < lows) | (values > highs)

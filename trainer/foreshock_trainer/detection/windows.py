@@ -10,6 +10,7 @@ from foreshock_trainer.detection.blocks import Blocks
 from foreshock_trainer.detection.features import features_at, spaced_rows, tracks_at, typical_sizes
 from foreshock_trainer.detection.groundwork import Groundwork
 from foreshock_trainer.detection.relevance import separation
+from foreshock_trainer.detection.threads import map_passes
 from foreshock_trainer.offline.runs import trace_rows
 
 Windows = tuple[int, int, int]  # change, drift, spread; 0 turns one off
@@ -35,14 +36,18 @@ def choose_windows(ground: Groundwork, blocks: Blocks, change: int | None) -> Wi
     usual = usual_windows(ground, change)
     longest = max(min(ground.cycles.horizon // 2, MAX_WINDOW_ROWS), 3)
     factors = [1, 0.5, 2, *(factor for factor in (6, 18) if factor * usual[CHANGE] <= longest)]
-    best, areas = list(usual), np.zeros(KINDS)
-    for factor in factors:
+
+    def try_out(factor: float) -> tuple[Windows, Floats]:
         lengths = [int(np.clip(rows * factor, min(rows, 3), max(longest, rows))) for rows in usual]
         windows = (change or lengths[CHANGE], lengths[DRIFT], max(lengths[SPREAD], 10))
         trace = trace_rows(with_windows(ground, windows, _SCREENING_ROWS)[0], ground.timeline)
         sizes = np.fmax(trace["wmd"], trace["guard"])
         maxima = np.column_stack([np.nan_to_num(blocks.maxima(sizes[:, kind])) for kind in range(KINDS)])
-        for kind, area in enumerate(separation(maxima, blocks.failing)):
+        return windows, separation(maxima, blocks.failing)
+
+    best, areas = list(usual), np.zeros(KINDS)
+    for windows, own_areas in map_passes(try_out, factors, ground.timeline):
+        for kind, area in enumerate(own_areas):
             if area > areas[kind] + _WORTH_MOVING:
                 best[kind], areas[kind] = windows[kind], area
     return best[CHANGE], best[DRIFT], best[SPREAD]

@@ -63,6 +63,8 @@ def test_speed_sets_the_pace_and_a_long_gap_is_cut_short(port, monkeypatch):
     history = history_from_frame({"time": 1.7e9 + 60 * np.array([0, 1, 2, 500, 501]), "x": np.ones(5)}, ReadOptions())
     replaying.replay(history, BrokerSettings("127.0.0.1", port), "paced", speed=30)
     assert due == [2, 4, 8, 10]
+    replaying.replay(history, BrokerSettings("127.0.0.1", port), "paced")
+    assert due[4:] == pytest.approx([0.002, 0.004, 0.006, 0.008])
 
 
 @pytest.mark.parametrize(

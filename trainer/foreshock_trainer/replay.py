@@ -20,6 +20,8 @@ from foreshock_agent.times import format_time
 from foreshock_trainer.history import History, sampling_step
 from foreshock_trainer.progress import log, track
 
+# Faster than this, a busy agent can fall behind by more than the 1,000 messages that Mosquitto keeps by default.
+USUAL_ROWS_A_SECOND = 500
 _MOST_IN_FLIGHT = 64
 _LONGEST_PAUSE_STEPS = 2
 _PATIENCE_SECONDS = 15.0
@@ -30,7 +32,7 @@ def replay(
     broker: BrokerSettings,
     topic: str,
     *,
-    speed: float = math.inf,
+    speed: float | None = None,
     start: float = -math.inf,
     failure_words: Sequence[str] = (),
 ) -> int:
@@ -47,7 +49,8 @@ def replay(
         raise InputError(f"--from: no row lies at or after that time. The history ends at {last}.")
     step, times = sampling_step(history), history.times[rows]
     pauses = np.minimum(np.diff(times, prepend=times[0]), _LONGEST_PAUSE_STEPS * step)
-    due = np.cumsum(pauses / step if history.clock == "counter" else pauses) / speed
+    elapsed = np.cumsum(pauses / step if history.clock == "counter" else pauses)
+    due = np.arange(len(rows)) / USUAL_ROWS_A_SECOND if speed is None else elapsed / speed
     messages = _messages(history, rows.tolist(), topics, failure_words)
     with _Publisher(broker) as publisher:
         began = time.monotonic()

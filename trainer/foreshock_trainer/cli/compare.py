@@ -45,7 +45,7 @@ def command(
         return print_json(result)
     click.echo(f"Verdict: {_VERDICTS[result.verdict]}.")
     click.echo(
-        f"Allowing for time under warning, the new one catches {result.new_adds.caught:+.1f} failures "
+        f"Allowing for time under warning, the new one catches {result.new_adds.caught:+z.1f} failures "
         f"(p = {result.new_adds.p_value:.2g}). False alarms go from {result.old.false_alarms} to "
         f"{result.new.false_alarms} (p = {result.false_alarms_p_value:.2g}).\n"
     )

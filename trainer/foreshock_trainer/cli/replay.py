@@ -12,7 +12,7 @@ from foreshock_agent.service.broker import BrokerSettings, TlsSettings
 from foreshock_trainer.cli.options import labels_option, reading_options, start_time
 from foreshock_trainer.history import ReadOptions, read_history
 from foreshock_trainer.progress import log
-from foreshock_trainer.replay import replay
+from foreshock_trainer.replay import USUAL_ROWS_A_SECOND, replay
 
 _ADDRESS = re.compile(r"(?:mqtt://|tcp://)?(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[^\s:/]+))(?::(?P<port>\d{1,5}))?")
 
@@ -24,10 +24,8 @@ _ADDRESS = re.compile(r"(?:mqtt://|tcp://)?(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[^
 @click.option("--topic", required=True, help="Where to publish. With --unit, {unit} is each unit's name.")
 @click.option(
     "--speed",
-    default="max",
-    show_default=True,
     metavar="N|max",
-    help="A multiple of real time, or rows a second where time is a counter.",
+    help=f"A multiple of real time, or rows a second for a counter.  [default: {USUAL_ROWS_A_SECOND} rows a second]",
 )
 @click.option("--from", "start", metavar="TIME", help="Publish only rows from this time on.")
 @click.option("--username", help="The login at the broker.")
@@ -39,7 +37,7 @@ def command(
     labels: tuple[str, ...],
     broker: str,
     topic: str,
-    speed: str,
+    speed: str | None,
     start: str | None,
     username: str | None,
     password_file: str | None,
@@ -47,7 +45,7 @@ def command(
 ) -> None:
     """Publish a history over MQTT: one flat JSON message a row, at QoS 1."""
     settings = _broker_settings(broker, username, password_file, ca_file)
-    pace = _speed(speed)
+    pace = None if speed is None else _speed(speed)
     history = read_history(paths, dataclasses.replace(reading, label_columns=labels))
     if history.word_columns:  # a bundle may have one of them as its regime or running state
         history = read_history(paths, dataclasses.replace(reading, label_columns=labels + history.word_columns))

@@ -1,6 +1,7 @@
 """The demo's steps: train on the simulated line, then play its next days to a real agent."""
 
 import json
+import math
 import queue
 import subprocess
 import sys
@@ -56,7 +57,7 @@ def run_live(bundle: Path, rows: History) -> list[Event]:
     log.info("Starting a broker and the agent ...")
     with embedded_broker() as port, _subscribed(port) as inbox, _agent(bundle, port) as agent:
         _read_until(inbox, agent, "status", "online")
-        replay(rows, BrokerSettings(LOOPBACK, port), TOPIC)
+        replay(rows, BrokerSettings(LOOPBACK, port), TOPIC, speed=math.inf)
         heard = _read_until(inbox, agent, "time", format_time(rows.times[-1], rows.clock), on="/state")
     return [msgspec.json.decode(each.payload, type=Event) for each in heard if each.topic.endswith("/event")]
 

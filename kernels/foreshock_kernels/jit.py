@@ -31,10 +31,10 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_VECTOR_MATH)
 
 
-def _compile(function: Function, nogil: bool = False, **options: Any) -> Function:
+def _compile(function: Function, **options: Any) -> Function:
     function.__qualname__ += f"_{_SOURCE_STAMP:08x}"
     # With nothing allocated there are no references to count, which would cost more than the arithmetic.
-    options |= {"error_model": "numpy", "_nrt": False, "nogil": nogil}
+    options |= {"error_model": "numpy", "_nrt": False}
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # numba found no writable cache directory

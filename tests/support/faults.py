@@ -1,12 +1,9 @@
 """Streams QoS 1 samples to a real agent through kills, broker restarts and stalled connections."""
 
 import csv
-import json
 import random
 import select
 import socket
-import subprocess
-import sys
 import threading
 import time
 from contextlib import suppress
@@ -14,6 +11,7 @@ from contextlib import suppress
 from support.agents import EVENTS, SENSORS, STATE, AgentProcess, asset, write_config
 from support.brokers import LOOPBACK, Client, Mosquitto, wait_until
 from support.bundles import faulty_rows, write_small_bundle
+from support.commands import printed_events
 
 KEEPALIVE = 3
 # Both outlast the grace period. The connection survives the first, and is given up in the second.
@@ -119,6 +117,4 @@ def _printed_alarms(folder, rows):
         writer = csv.DictWriter(file, list(rows[0]))
         writer.writeheader()
         writer.writerows(rows)
-    command = [sys.executable, "-m", "foreshock_trainer"]
-    printed = subprocess.check_output([*command, "alarms", "pm1", "history.csv"], cwd=folder, text=True)
-    return [json.loads(line) for line in printed.splitlines()]
+    return printed_events(folder / "pm1", folder / "history.csv")

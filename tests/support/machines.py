@@ -34,13 +34,13 @@ def noise(rows, sensors=6, seed=0):
     return np.random.default_rng(seed).standard_normal((rows, sensors))
 
 
-def failing(failures, seed=0, sign=4.0):
-    """Values and failure flags. x2 and x5 step by `sign` 20 rows before each failure."""
+def failing(failures, seed=0):
+    """Values and failure flags. x2 and x5 step up by 4, 20 rows before each failure."""
     ends = np.cumsum(np.random.default_rng(seed).integers(120, 360, failures))
     values, failed = noise(ends[-1] + 100, seed=seed), np.zeros(ends[-1] + 100, bool)
     failed[ends] = True
     for end in ends:
-        values[end - 20 : end, [1, 4]] += sign
+        values[end - 20 : end, [1, 4]] += 4.0
     return values, failed
 
 

@@ -12,9 +12,9 @@ _PHASE_HEALTH: dict[int, Health] = {DOWN: "stopped", STOPPED: "stopped", SETTLIN
 
 
 def sensor_faults(bundle: Bundle, memory: Memory) -> dict[str, Fault]:
-    tracks, phase = memory.tracks, memory.state[0]["phase"]
+    tracks, state, running = memory.tracks, memory.state[0], bundle.spec.columns.running
+    phase = state["phase"]
     faults: dict[str, Fault] = {}
-    running, state = bundle.spec.columns.running, memory.state[0]
     if running and not state["running_heard"] and state["rows"] >= REPORT_AFTER_ROWS:
         faults[running.column] = "silent"
     if phase >= STOPPED or tracks["usable"].all():

@@ -17,10 +17,10 @@ import psutil
 from msgspec.structs import replace
 from onnx import TensorProto, helper, numpy_helper
 
+from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle import load_bundle, write_bundle
 from foreshock_agent.bundle.rul_model import INPUT, OUTPUT, feature_count
 from foreshock_agent.bundle.spec import Alarm, Rul
-from foreshock_agent.times import format_time
 from support.brokers import LOOPBACK, Mosquitto
 from support.bundles import START, sensor_names, small_spec
 

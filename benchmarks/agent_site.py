@@ -9,7 +9,7 @@ import psutil
 
 from benchmarks.agent_rig import Firehose, cpu_seconds, megabytes, peer, wait_for_messages, workbench, write_lstm_bundle
 from benchmarks.timing import print_table
-from foreshock_agent.times import format_time
+from foreshock_agent.basics.times import format_time
 from foreshock_trainer import api
 from support.agents import AgentProcess, asset, expected_events, write_config
 from support.brokers import Client, wait_until

@@ -7,13 +7,14 @@ import numpy as np
 
 from benchmarks.commands import foreshock, run
 from benchmarks.timing import print_table, spread
-from foreshock_trainer.demo.machines import LINE_OPTIONS as OPTIONS
-from foreshock_trainer.demo.simulation import ROWS_A_DAY, simulate_line
+from foreshock_trainer.workflows.demo.machines import LINE_OPTIONS as OPTIONS
+from foreshock_trainer.workflows.demo.simulation import ROWS_A_DAY, simulate_line
 from support.commands import save
 
 ROWS, REPEATS = 10**6, 3
 READERS = {
-    "Our own reader": "from foreshock_trainer.history import *; read_history([FILE], ReadOptions(failure='failed'))",
+    "Our own reader": "from foreshock_trainer.data.history import *; "
+    "read_history([FILE], ReadOptions(failure='failed'))",
     "pandas.read_csv": "import pandas; pandas.read_csv(FILE, parse_dates=['time'])",
     "polars.read_csv": "import polars; polars.read_csv(FILE, try_parse_dates=True)",
 }

@@ -20,8 +20,8 @@ from sklearn.gaussian_process.kernels import RBF, ConstantKernel
 from threadpoolctl import threadpool_limits
 
 from benchmarks.timing import print_table, spread
-from foreshock_trainer.gp import fit_ard
-from foreshock_trainer.gp.ard import MAX_ITERATIONS
+from foreshock_trainer.maths.gp import fit_ard
+from foreshock_trainer.maths.gp.ard import MAX_ITERATIONS
 
 PLANTED = 5
 INDUCING_POINTS, ADAM_STEPS = 128, 300

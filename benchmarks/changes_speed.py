@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.jump_diffusion import TOLERANCE
 from benchmarks.timing import print_table, seconds, spread
-from foreshock_trainer.changes import find_changes
+from foreshock_trainer.maths.changes import find_changes
 
 SENSORS, SPACING = 8, 2000
 

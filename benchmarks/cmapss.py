@@ -4,11 +4,11 @@ import numpy as np
 
 from benchmarks.data_sets import command_line
 from benchmarks.timing import print_table, spread
-from foreshock_trainer.dataset.splits import cut_at, keep_rows
-from foreshock_trainer.history import ReadOptions, read_history, unit_slices
-from foreshock_trainer.metrics.rul_errors import asymmetric_score, rmse
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.simulation.results import alarm_events, final_estimates
+from foreshock_trainer.data.dataset.splits import cut_at, keep_rows
+from foreshock_trainer.data.history import ReadOptions, read_history, unit_slices
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.evaluate.alarms import alarm_events, final_estimates
+from foreshock_trainer.stages.rul.errors import asymmetric_score, rmse
 from support.machines import fit
 
 REGIMES = {"FD001": (), "FD002": ("setting1", "setting2", "setting3")}

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.planted_faults import named_first
 from benchmarks.timing import print_table
-from foreshock_trainer.settings.options import TrainOptions
+from foreshock_trainer.data.settings.options import TrainOptions
 from support.machines import EXPORTS, PUMP, fit, history_of, noise, pump
 
 SEEDS, TRAINING_ROWS, TEST_ROWS, STEP_ROWS, DEVIATIONS = range(5), 6000, 3000, 100, 6

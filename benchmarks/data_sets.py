@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from foreshock_trainer.history import ReadOptions, read_history
+from foreshock_trainer.data.history import ReadOptions, read_history
 
 MILL = Path("papermill", "papermill.csv.gz")
 

@@ -12,11 +12,11 @@ from msgspec.structs import replace
 from benchmarks.data_sets import command_line
 from benchmarks.timing import print_table
 from foreshock_agent.bundle.spec import Validation
-from foreshock_trainer.dataset.splits import keep_rows
-from foreshock_trainer.history import ReadOptions, read_history
-from foreshock_trainer.metrics.warnings import judge, pool
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.simulation.runs import cycles_of, trace_rows
+from foreshock_trainer.data.dataset.splits import keep_rows
+from foreshock_trainer.data.history import ReadOptions, read_history
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.maths.metrics.warnings import judge, pool
+from foreshock_trainer.scanning.runs import cycles_of, trace_rows
 from support.machines import fit
 
 FLEETS = {

@@ -11,13 +11,13 @@ from threadpoolctl import threadpool_limits
 from benchmarks.data_sets import command_line
 from benchmarks.planted_faults import DAY, cases
 from benchmarks.timing import print_table
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.preprocessing.basis import Basis, lagged_columns
-from foreshock_trainer.preprocessing.expected import PARTS
-from foreshock_trainer.preprocessing.fit import preprocess
-from foreshock_trainer.preprocessing.regression import Screen, fit_regression
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.settings.plan import make_plan
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.stages.expected.basis import Basis, lagged_columns
+from foreshock_trainer.stages.expected.fit import PARTS
+from foreshock_trainer.stages.expected.regression import Screen, fit_regression
+from foreshock_trainer.stages.preprocessing import preprocess
 
 MOST_CORRELATED = 3
 

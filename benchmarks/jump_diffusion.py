@@ -11,7 +11,7 @@ import numpy as np
 import ruptures
 
 from benchmarks.timing import print_table
-from foreshock_trainer.changes import find_changes
+from foreshock_trainer.maths.changes import find_changes
 
 TOLERANCE = 5
 RATE, VOLATILITY = 0.18, 0.1

@@ -6,12 +6,12 @@ import numpy as np
 
 from benchmarks.data_sets import command_line, read_mill
 from benchmarks.timing import print_table, spread
-from foreshock_trainer.backtest.folds import backtest
-from foreshock_trainer.backtest.scores import score_folds
-from foreshock_trainer.backtest.wording import BASELINE_NAMES
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.settings.plan import make_plan
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.evaluate.backtest.folds import backtest
+from foreshock_trainer.evaluate.backtest.scores import score_folds
+from foreshock_trainer.evaluate.backtest.wording import BASELINE_NAMES
 
 NEED = TrainOptions(horizon="60min", min_lead="6min", settle="20min", warning_time="20%", regime=("x28",))
 DRAWS = 10

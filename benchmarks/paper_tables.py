@@ -11,17 +11,17 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.data_sets import command_line, read_mill
 from benchmarks.timing import print_table, spread
-from foreshock_trainer.dataset.splits import cut_at, spaced_rows
-from foreshock_trainer.fitting.paper import fit_paper
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.metrics.rul_errors import rmse, score_at_cap
-from foreshock_trainer.preprocessing.fit import preprocess
-from foreshock_trainer.rul import paper
-from foreshock_trainer.rul.optimisation import repeatable
-from foreshock_trainer.rul.samples import rul_shape, take_samples
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.settings.plan import make_plan
-from foreshock_trainer.simulation.runs import cycles_of, trace_rows
+from foreshock_trainer.data.dataset.splits import cut_at, spaced_rows
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.scanning.runs import cycles_of, trace_rows
+from foreshock_trainer.stages.methods.paper import fit_paper
+from foreshock_trainer.stages.preprocessing import preprocess
+from foreshock_trainer.stages.rul import paper
+from foreshock_trainer.stages.rul.errors import rmse, score_at_cap
+from foreshock_trainer.stages.rul.optimisation import repeatable
+from foreshock_trainer.stages.rul.samples import rul_shape, take_samples
 
 NEED = TrainOptions(horizon="60min", min_lead="6min", settle="20min", method="paper")
 # Each model's options, and the RMSE that the paper gives for it.

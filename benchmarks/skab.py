@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 from benchmarks.data_sets import command_line
 from benchmarks.planted_faults import named_first
 from benchmarks.timing import print_table
-from foreshock_trainer.dataset.splits import keep_rows
-from foreshock_trainer.history import ReadOptions, read_history
-from foreshock_trainer.settings.options import TrainOptions
+from foreshock_trainer.data.dataset.splits import keep_rows
+from foreshock_trainer.data.history import ReadOptions, read_history
+from foreshock_trainer.data.settings.options import TrainOptions
 from support.machines import fit
 
 TRAINING_ROWS, WINDOW_SECONDS, FALSE_ALARM_COST = 400, 60, 0.11

@@ -15,11 +15,11 @@ from benchmarks.data_sets import command_line
 from benchmarks.planted_faults import DAY, cases, days_to_find, named_first, read_turbine, score, split
 from benchmarks.timing import print_table
 from foreshock_agent.bundle import Bundle
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.preprocessing.stops import held
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.simulation.results import alarm_events
-from foreshock_trainer.train.pipeline import train
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.evaluate.alarms import alarm_events
+from foreshock_trainer.stages.validation.stops import held
+from foreshock_trainer.workflows.train.pipeline import train
 
 NEED = TrainOptions(false_alarms="1/30d")
 # Before a real failure: training ends this many days ahead, and may start on the first day of the data.

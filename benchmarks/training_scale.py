@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from benchmarks.commands import foreshock, run
 from benchmarks.data_sets import MILL
 from benchmarks.timing import print_table
-from foreshock_trainer.demo.simulation import simulate_line
+from foreshock_trainer.workflows.demo.simulation import simulate_line
 from support.commands import save
 
 DAYS, SENSORS = 365, 200

@@ -2,12 +2,12 @@ import dataclasses
 
 import numpy as np
 
-from foreshock_trainer.backtest.folds import backtest
-from foreshock_trainer.backtest.scores import score_folds
-from foreshock_trainer.dataset.splits import cut_at
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.settings.plan import make_plan
+from foreshock_trainer.data.dataset.splits import cut_at
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.evaluate.backtest.folds import backtest
+from foreshock_trainer.evaluate.backtest.scores import score_folds
 from support.machines import failing, history_of, noise
 
 NEED = TrainOptions(horizon="30min", min_lead="3min", settle="5min", warning_time="15%")

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.signal import lfilter
 
-from foreshock_trainer.changes import find_changes
+from foreshock_trainer.maths.changes import find_changes
 
 SHAPE = (1000, 5)
 TIME = np.linspace(0, 1, SHAPE[0])[:, None]

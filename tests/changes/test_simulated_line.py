@@ -2,8 +2,8 @@ from collections import Counter
 
 import numpy as np
 
-from foreshock_trainer.changes import find_changes
-from foreshock_trainer.demo.simulation import line_faults, simulate_line
+from foreshock_trainer.maths.changes import find_changes
+from foreshock_trainer.workflows.demo.simulation import line_faults, simulate_line
 
 
 def test_a_seed_fixes_the_history():

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from foreshock_trainer.changes import stretches as stretches_module
-from foreshock_trainer.changes.backgrounds import Backgrounds
-from foreshock_trainer.changes.stretches import Stretches
+from foreshock_trainer.maths.changes import stretches as stretches_module
+from foreshock_trainer.maths.changes.backgrounds import Backgrounds
+from foreshock_trainer.maths.changes.stretches import Stretches
 
 LENGTH = 24
 

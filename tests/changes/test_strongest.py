@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from foreshock_trainer.changes import strongest_change
+from foreshock_trainer.maths.changes import strongest_change
 
 
 @pytest.mark.parametrize(("n_rows", "window"), [(10, 3), (30, 3), (60, 10), (200, 5)])

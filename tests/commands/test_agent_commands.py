@@ -3,8 +3,8 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from foreshock_agent.commands.check import check
-from foreshock_agent.config import load_config
+from foreshock_agent.cli.check import check
+from foreshock_agent.runtime.config import load_config
 from support.agents import SENSORS, agent_command, asset, write_config
 from support.brokers import free_port
 

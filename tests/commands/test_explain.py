@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from foreshock_agent.bundle import write_bundle
 from foreshock_trainer import api
-from foreshock_trainer.settings.options import TrainOptions
+from foreshock_trainer.data.settings.options import TrainOptions
 from support.commands import foreshock, run_foreshock, save
 from support.machines import PUMP, fit, pump
 

@@ -10,13 +10,13 @@ import distributed
 import pytest
 from click.testing import CliRunner
 
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle import load_bundle
-from foreshock_agent.commands.starter import asset_names, starter_config
-from foreshock_agent.config import load_config
-from foreshock_agent.errors import InputError
+from foreshock_agent.cli.starter import asset_names, starter_config
+from foreshock_agent.runtime.config import load_config
 from foreshock_trainer.cli import foreshock
-from foreshock_trainer.fleet import workers
-from foreshock_trainer.history import ReadOptions, read_history
+from foreshock_trainer.data.history import ReadOptions, read_history
+from foreshock_trainer.workflows.fleet import workers
 from support.brokers import wait_until
 from support.machines import noise
 

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from foreshock_agent.config import load_config
+from foreshock_agent.runtime.config import load_config
 from foreshock_trainer import api
 from support.commands import foreshock, run_foreshock, save
 from support.machines import failing, history_of, noise

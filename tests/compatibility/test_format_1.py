@@ -13,8 +13,8 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from foreshock_agent.config import load_config
-from foreshock_agent.problems import Problems
+from foreshock_agent.basics.problems import Problems
+from foreshock_agent.runtime.config import load_config
 from foreshock_agent.runtime.durable import DurableFleet
 from foreshock_trainer import api
 from support.compatibility import assert_holds

@@ -11,12 +11,12 @@ from pathlib import Path
 import msgspec
 import pytest
 
-from foreshock_agent.config import load_config
-from foreshock_agent.errors import InputError
-from foreshock_agent.problems import Problems
-from foreshock_agent.runtime.commands import BY_MQTT
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.problems import Problems
+from foreshock_agent.runtime.answers import BY_MQTT
+from foreshock_agent.runtime.config import load_config
 from foreshock_agent.runtime.durable import DurableFleet
-from foreshock_trainer.history import ReadOptions, read_history
+from foreshock_trainer.data.history import ReadOptions, read_history
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "state-v2"
 EVENTS = [json.loads(line) for line in (FIXTURE / "events.jsonl").read_text().splitlines()]

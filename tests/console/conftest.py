@@ -1,8 +1,8 @@
 import pytest
 
-from foreshock_trainer.console.site import Site
-from foreshock_trainer.console.store import Store
-from foreshock_trainer.console.web import make_app
+from foreshock_console.site import Site
+from foreshock_console.store import Store
+from foreshock_console.web import make_app
 from support.sites import Agents
 
 

@@ -1,9 +1,9 @@
 import pytest
 from click.testing import CliRunner
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
+from foreshock_console.web import make_app
 from foreshock_trainer.cli.console import command
-from foreshock_trainer.console.web import make_app
 
 OWN = {"X-Foreshock-Console": "1"}
 

@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 from playwright.sync_api import expect
 
 from foreshock_agent.mqtt.broker import BrokerSettings
-from foreshock_trainer.console.server import running_console
-from foreshock_trainer.console.store import Store
+from foreshock_console.server import running_console
+from foreshock_console.store import Store
 from support.brokers import LOOPBACK, Client, Mosquitto
 from support.sites import Agents
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from foreshock_trainer.console.site import Site
-from foreshock_trainer.console.web import make_app
+from foreshock_console.site import Site
+from foreshock_console.web import make_app
 from support.sites import at
 
 DAY = 1440

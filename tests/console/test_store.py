@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from foreshock_agent.errors import InputError
-from foreshock_trainer.console.asset_page import asset_page
-from foreshock_trainer.console.records import Alarm
-from foreshock_trainer.console.site import Site
-from foreshock_trainer.console.store import MAX_RECORDS, RING, Store
+from foreshock_agent.basics.errors import InputError
+from foreshock_console.asset_page import asset_page
+from foreshock_console.records import Alarm
+from foreshock_console.site import Site
+from foreshock_console.store import MAX_RECORDS, RING, Store
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "console-v1.sqlite"
 

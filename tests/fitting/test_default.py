@@ -6,9 +6,9 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from foreshock_agent.errors import InputError
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.simulation.results import alarm_events
+from foreshock_agent.basics.errors import InputError
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.evaluate.alarms import alarm_events
 from support.bundles import START
 from support.machines import failing, fit, history_of, noise
 

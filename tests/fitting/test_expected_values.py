@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from foreshock_agent.bundle import Bundle
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.simulation.results import alarm_events
-from foreshock_trainer.train.pipeline import train
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.evaluate.alarms import alarm_events
+from foreshock_trainer.workflows.train.pipeline import train
 from support.machines import EXPORTS, PUMP, fit, history_of, noise, pump
 
 ROWS, FAULT_AT = 3000, 500

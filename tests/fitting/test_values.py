@@ -3,17 +3,17 @@
 import numpy as np
 import pytest
 
-from foreshock_trainer.alarm.hazard import fit_hazard
-from foreshock_trainer.backtest.baselines import hotelling_distances
-from foreshock_trainer.calibration.gains import return_level
-from foreshock_trainer.dataset.blocks import find_blocks
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.preprocessing.fit import preprocess
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.settings.plan import make_plan
-from foreshock_trainer.simulation.runs import trace_rows, tracks_at
-from foreshock_trainer.statistics.excerpt import excerpt
-from foreshock_trainer.statistics.windows import choose_windows, usual_windows
+from foreshock_trainer.data.dataset.blocks import find_blocks
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.evaluate.backtest.baselines import hotelling_distances
+from foreshock_trainer.scanning.runs import trace_rows, tracks_at
+from foreshock_trainer.stages.alarm.hazard import fit_hazard
+from foreshock_trainer.stages.calibration.gains import return_level
+from foreshock_trainer.stages.preprocessing import preprocess
+from foreshock_trainer.stages.statistics.excerpt import excerpt
+from foreshock_trainer.stages.statistics.windows import choose_windows, usual_windows
 from support.machines import failing, history_of, noise
 
 

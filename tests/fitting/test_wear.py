@@ -9,18 +9,18 @@ from msgspec.structs import replace
 
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.rul_model import load_rul_model
-from foreshock_trainer.backtest.folds import backtest
-from foreshock_trainer.backtest.scores import RulScores, score_folds
-from foreshock_trainer.backtest.wording import rul_sentence
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.metrics.warnings import judge
-from foreshock_trainer.preprocessing.fit import Preprocessed
-from foreshock_trainer.rul.lifetimes import fit_lifetimes
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.settings.plan import make_plan
-from foreshock_trainer.simulation.results import alarm_events
-from foreshock_trainer.simulation.runs import cycles_of, trace_rows
-from foreshock_trainer.train.verdict import judged
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.evaluate.alarms import alarm_events
+from foreshock_trainer.evaluate.backtest.folds import backtest
+from foreshock_trainer.evaluate.backtest.scores import RulScores, score_folds
+from foreshock_trainer.evaluate.backtest.wording import rul_sentence
+from foreshock_trainer.maths.metrics.warnings import judge
+from foreshock_trainer.scanning.runs import cycles_of, trace_rows
+from foreshock_trainer.stages.preprocessing import Preprocessed
+from foreshock_trainer.stages.rul.lifetimes import fit_lifetimes
+from foreshock_trainer.workflows.train.verdict import judged
 from support.machines import fit, history_of
 
 NEED = TrainOptions(horizon="60min", min_lead="6min", settle="2min")

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 from scipy.stats import norm
 
-from foreshock_trainer.gp import fit_ard
-from foreshock_trainer.gp.ard import MAX_ROWS, Evidence
+from foreshock_trainer.maths.gp import fit_ard
+from foreshock_trainer.maths.gp.ard import MAX_ROWS, Evidence
 
 
 def planted(seed, n_rows=300, n_features=16, cut=0.0):

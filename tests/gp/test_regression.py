@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from foreshock_trainer.gp import TimeKernel, dense_derivative, fit_time_kernel, series_derivative
-from foreshock_trainer.gp.regression import time_loss
+from foreshock_trainer.maths.gp import TimeKernel, dense_derivative, fit_time_kernel, series_derivative
+from foreshock_trainer.maths.gp.regression import time_loss
 
 
 def covariance(kernel, left, right):

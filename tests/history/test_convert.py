@@ -4,7 +4,7 @@ import sys
 from click.testing import CliRunner
 
 from foreshock_trainer.cli import foreshock
-from foreshock_trainer.history import ReadOptions, read_history
+from foreshock_trainer.data.history import ReadOptions, read_history
 from support.histories import assert_is_the_table, read, wide, write
 
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from foreshock_agent.errors import InputError
-from foreshock_trainer.history import ReadOptions, excluded_rows
+from foreshock_agent.basics.errors import InputError
+from foreshock_trainer.data.history import ReadOptions, excluded_rows
 from support.histories import TIMES, read, reports, wide, write
 
 

@@ -6,10 +6,10 @@ import openpyxl
 import polars as pl
 import pytest
 
-from foreshock_agent.errors import InputError
-from foreshock_trainer.history import ReadOptions, read_history
-from foreshock_trainer.history.files import text
-from foreshock_trainer.history.table import REMEMBERED
+from foreshock_agent.basics.errors import InputError
+from foreshock_trainer.data.history import ReadOptions, read_history
+from foreshock_trainer.data.history.files import text
+from foreshock_trainer.data.history.table import REMEMBERED
 from support.histories import MOMENTS, ROWS, TAGS, assert_is_the_table, column, read, reports, wide, write
 
 HEADER, *LINES = wide().splitlines(keepends=True)

@@ -3,10 +3,10 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from foreshock_agent.errors import InputError
-from foreshock_agent.labels import label_code
-from foreshock_trainer.history import ReadOptions, history_from_frame
-from foreshock_trainer.history.table import REMEMBERED
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.labels import label_code
+from foreshock_trainer.data.history import ReadOptions, history_from_frame
+from foreshock_trainer.data.history.table import REMEMBERED
 from support.histories import (
     MOMENTS,
     ROWS,

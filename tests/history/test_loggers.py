@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle import load_bundle
-from foreshock_agent.errors import InputError
-from foreshock_trainer.dataset.reading import stored_options
-from foreshock_trainer.history import ReadOptions, read_history, sampling_step
-from foreshock_trainer.history.table import REMEMBERED
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.settings.plan import make_plan
+from foreshock_trainer.data.dataset.reading import stored_options
+from foreshock_trainer.data.history import ReadOptions, read_history, sampling_step
+from foreshock_trainer.data.history.table import REMEMBERED
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.plan import make_plan
 from support.histories import MOMENTS, ROWS, TAGS, TIMES, assert_is_the_table, column, read, reports, wide, write
 
 BUNDLE = Path(__file__).parents[1] / "fixtures" / "bundle-v1" / "line"

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.mqtt.broker import BrokerSettings
-from foreshock_trainer import replay as replaying
 from foreshock_trainer.cli import foreshock
-from foreshock_trainer.history import ReadOptions, history_from_frame
+from foreshock_trainer.data.history import ReadOptions, history_from_frame
+from foreshock_trainer.workflows import replay as replaying
 from support.brokers import Client, Mosquitto, wait_until
 from support.histories import read, wide, write
 

@@ -4,8 +4,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from foreshock_agent.errors import InputError
-from foreshock_trainer.history import (
+from foreshock_agent.basics.errors import InputError
+from foreshock_trainer.data.history import (
     ReadOptions,
     history_from_frame,
     parse_time_option,

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from foreshock_agent.labels import label_code
+from foreshock_agent.basics.labels import label_code
 from foreshock_agent.monitor import BAD
 from support.sinks import NOW, Feed, Notes
 

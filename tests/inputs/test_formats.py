@@ -1,6 +1,6 @@
 import pytest
 
-from foreshock_agent.labels import label_code
+from foreshock_agent.basics.labels import label_code
 from foreshock_agent.monitor import BAD
 from support.shapes import SHAPES, SIEMENS_TOPIC, messages
 from support.sinks import NOW, Feed

@@ -2,7 +2,7 @@
 
 import pytest
 
-from foreshock_agent.labels import label_code
+from foreshock_agent.basics.labels import label_code
 from foreshock_agent.monitor import BAD
 from support.sinks import NOW, Feed, Notes
 

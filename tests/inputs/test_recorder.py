@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from foreshock_agent.storage.recorder import Recorder, RecordSettings
-from foreshock_trainer.history import read_history
-from foreshock_trainer.history.table import ReadOptions
+from foreshock_trainer.data.history import read_history
+from foreshock_trainer.data.history.table import ReadOptions
 
 FIXTURE = Path(__file__).parents[1] / "fixtures/recording-v1"
 MIDNIGHT = 1_767_225_600  # 2026-01-01T00:00:00Z

@@ -7,10 +7,10 @@ from typing import get_args
 
 import pytest
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.yaml_file import read_yaml, to_settings
 from foreshock_agent.inputs import InputSettings, Router, router
 from foreshock_agent.inputs.settings import Format
-from foreshock_agent.yaml_file import read_yaml, to_settings
 from support.shapes import SHAPES, messages
 from support.sinks import NOW, Feed, Notes
 

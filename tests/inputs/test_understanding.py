@@ -6,7 +6,7 @@ import msgspec
 import pytest
 import yaml
 
-from foreshock_agent.commands.understanding import describe, suggest
+from foreshock_agent.cli.listening import describe, suggest
 from foreshock_agent.inputs import InputSettings
 from support.shapes import SHAPES, messages
 from support.sinks import NOW, Feed, Notes

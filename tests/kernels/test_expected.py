@@ -7,8 +7,8 @@ from msgspec.structs import replace
 from foreshock_agent.bundle.spec import Detector, Expected, Regression, Statistic, Validation
 from foreshock_kernels.expected import lagged_basis
 from foreshock_kernels.records import BAND_UNITS, KNOTS, STOPPED
-from foreshock_trainer.simulation.runs import trace_rows, tracks_at
-from foreshock_trainer.statistics.features import features_at
+from foreshock_trainer.scanning.runs import trace_rows, tracks_at
+from foreshock_trainer.stages.statistics.features import features_at
 from support.bundles import small_spec, timeline_of
 
 ROWS, MEANS, SPREAD = 150, np.array([10.0, 20.0, 30.0]), 0.5

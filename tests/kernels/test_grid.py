@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from foreshock_kernels.screening import is_invalid
-from foreshock_trainer.dataset.timeline import to_timeline
+from foreshock_trainer.data.dataset.timeline import to_timeline
 from support.bundles import START, small_spec
 from support.machines import history_of
 

@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from foreshock_agent.bundle.spec import Detector, Expected, Regression, Scoring, Statistic, Validation
-from foreshock_trainer.simulation import runs
+from foreshock_trainer.scanning import runs
 from support.bundles import small_spec, timeline_of
 
 ROWS, SENSORS = 120, 8

@@ -6,10 +6,10 @@ from msgspec.structs import replace
 
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import Columns, Detector, Regime, Rul, Running, Statistic
-from foreshock_agent.monitor.rul import rul_window
+from foreshock_agent.monitor.score.rul import rul_window
 from foreshock_kernels.records import DOWN, MONITORED, SETTLING, STOPPED
-from foreshock_trainer.calibration.gains import scores_at
-from foreshock_trainer.simulation.runs import sizes_of, trace_rows, visit_rows
+from foreshock_trainer.scanning.runs import sizes_of, trace_rows, visit_rows
+from foreshock_trainer.stages.calibration.gains import scores_at
 from support.bundles import small_spec, timeline_of
 
 ROWS, CHANGE, DRIFT, SPREAD, REFERENCE, WANDER, NOISE, HOLD, STUCK = 300, 4, 6, 10, 40, 0.5, 1.3, 3, 2

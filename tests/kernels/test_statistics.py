@@ -6,7 +6,7 @@ import pytest
 from foreshock_agent.api import Bundle, Monitor
 from foreshock_agent.bundle.spec import Detector, Statistic
 from foreshock_kernels.statistics import KINDS
-from foreshock_trainer.statistics.features import features_at
+from foreshock_trainer.stages.statistics.features import features_at
 from support.bundles import small_spec, timeline_of
 
 ROWS, WINDOW, FAULT_AT = 200, 6, 120

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from foreshock_trainer.metrics.rul_errors import asymmetric_score
-from foreshock_trainer.metrics.warnings import Outcome, judge
-from foreshock_trainer.simulation.runs import cycles_of
+from foreshock_trainer.maths.metrics.warnings import Outcome, judge
+from foreshock_trainer.scanning.runs import cycles_of
+from foreshock_trainer.stages.rul.errors import asymmetric_score
 from support.bundles import small_spec
 from support.machines import history_of, noise
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from foreshock_agent.api import Monitor
-from foreshock_trainer.history import ReadOptions, read_history
+from foreshock_trainer.data.history import ReadOptions, read_history
 from support.agents import expected_events
 from support.bundles import START, write_small_bundle
 from support.feeds import NAMES, Site, batched, plant_rows, streamed

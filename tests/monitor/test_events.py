@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from foreshock_agent.api import InputError, Monitor
-from foreshock_agent.monitor.messages import RulEstimate
-from foreshock_agent.monitor.rul import IntervalCalibration
-from foreshock_agent.times import format_time
+from foreshock_agent.basics.times import format_time
+from foreshock_agent.messages.values import RulEstimate
+from foreshock_agent.monitor.score.rul import IntervalCalibration
 from support.agents import expected_events
 from support.bundles import START, faulty_rows, write_small_bundle
 from support.machines import history_of, offline_events

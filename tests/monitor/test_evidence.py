@@ -9,10 +9,10 @@ from scipy.signal import lfilter
 from foreshock_agent.bundle import write_bundle
 from foreshock_agent.bundle.spec import Budget, Columns, Detector, Running, Statistic, Validation
 from foreshock_trainer import api
-from foreshock_trainer.history import ReadOptions, history_from_frame
-from foreshock_trainer.preprocessing.fit import preprocess
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.settings.plan import make_plan
+from foreshock_trainer.data.history import ReadOptions, history_from_frame
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.stages.preprocessing import preprocess
 from support.bundles import small_spec
 from support.feeds import NAMES, Site, plant_rows, streamed
 

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from msgspec.structs import replace
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
 from foreshock_trainer import api
-from foreshock_trainer.history import ReadOptions, history_from_frame
-from foreshock_trainer.preprocessing.fit import preprocess
-from foreshock_trainer.settings.options import TrainOptions, parse_valid
-from foreshock_trainer.settings.plan import make_plan
+from foreshock_trainer.data.history import ReadOptions, history_from_frame
+from foreshock_trainer.data.settings.options import TrainOptions, parse_valid
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.stages.preprocessing import preprocess
 from support.bundles import START, small_spec, write_small_bundle
 from support.feeds import NAMES, Site, plant_rows, streamed
 

@@ -12,11 +12,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from foreshock_agent.commands.check import check
-from foreshock_agent.config import load_config
+from foreshock_agent.cli.check import check
 from foreshock_agent.mqtt import handshake, publisher
 from foreshock_agent.mqtt.packets import Codec
-from foreshock_trainer.demo.broker import embedded_broker
+from foreshock_agent.runtime.config import load_config
+from foreshock_trainer.workflows.demo.broker import embedded_broker
 from support.agents import (
     EVENTS,
     SENSORS,

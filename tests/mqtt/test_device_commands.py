@@ -2,8 +2,8 @@
 
 import pytest
 
-from foreshock_agent.errors import InputError
-from foreshock_agent.monitor.command import parse_command
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.messages.command import parse_command
 from foreshock_agent.mqtt.device_commands import commands_in
 from foreshock_agent.sparkplug.codec import BOOLEAN, STRING, Metric, encode
 

@@ -4,8 +4,8 @@ import subprocess
 
 import pytest
 
-from foreshock_agent.commands.check import check
-from foreshock_agent.config import load_config
+from foreshock_agent.cli.check import check
+from foreshock_agent.runtime.config import load_config
 from support.agents import EVENTS, SENSORS, STATE, AgentProcess, expected_events, write_config
 from support.brokers import LOOPBACK, Client, Mosquitto, free_port
 from support.bundles import faulty_rows

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle import load_bundle
-from foreshock_agent.errors import InputError
 from foreshock_trainer.cli import retrain, train
 from support.commands import save
 from support.machines import history_of, noise

@@ -6,14 +6,14 @@ from msgspec.structs import replace
 
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import Training
-from foreshock_agent.monitor.command import Command
+from foreshock_agent.messages.command import Command
 from foreshock_agent.storage.command_log import Entry
-from foreshock_trainer.history import History, ReadOptions
-from foreshock_trainer.retrain.decision import Contender, decide
-from foreshock_trainer.retrain.lessons import Lessons, find_lessons
-from foreshock_trainer.retrain.levels import at_level_of
-from foreshock_trainer.retrain.pipeline import retrain
-from foreshock_trainer.settings.options import TrainOptions
+from foreshock_trainer.data.history import History, ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.workflows.retrain.decision import Contender, decide
+from foreshock_trainer.workflows.retrain.levels import at_level_of
+from foreshock_trainer.workflows.retrain.pipeline import retrain
+from foreshock_trainer.workflows.retrain.training_rows import Lessons, find_lessons
 from support.bundles import START, write_level_bundle
 from support.sites import at
 

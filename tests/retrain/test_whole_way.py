@@ -6,13 +6,13 @@ import re
 import numpy as np
 from playwright.sync_api import expect
 
+from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle import load_bundle
 from foreshock_agent.mqtt.broker import BrokerSettings
-from foreshock_agent.times import format_time
-from foreshock_trainer.console.server import running_console
-from foreshock_trainer.console.store import Store
-from foreshock_trainer.dataset.splits import keep_rows
-from foreshock_trainer.replay import replay
+from foreshock_console.server import running_console
+from foreshock_console.store import Store
+from foreshock_trainer.data.dataset.splits import keep_rows
+from foreshock_trainer.workflows.replay import replay
 from support.agents import EVENTS, SENSORS, STATE, AgentProcess, asset, write_config
 from support.brokers import LOOPBACK, wait_until
 from support.commands import foreshock, printed_events, save

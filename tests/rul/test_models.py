@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import torch
 
-from foreshock_trainer.rul.distribution import InputScaling, quantile, time_grid
-from foreshock_trainer.rul.export import check_agreement, to_onnx
-from foreshock_trainer.rul.paper import PointLstm
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.simulation.results import final_estimates
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.evaluate.alarms import final_estimates
+from foreshock_trainer.stages.rul.distribution import InputScaling, quantile, time_grid
+from foreshock_trainer.stages.rul.export import check_agreement, to_onnx
+from foreshock_trainer.stages.rul.paper import PointLstm
 from support.machines import fit, history_of, noise
 
 CAP = 60

@@ -9,12 +9,12 @@ import msgspec
 import numpy as np
 import pytest
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle import load_bundle
-from foreshock_agent.errors import InputError
-from foreshock_agent.monitor.command import Command
-from foreshock_agent.monitor.obeying import obey
-from foreshock_agent.monitor.scorer import Scorer
-from foreshock_agent.times import format_time
+from foreshock_agent.messages.command import Command
+from foreshock_agent.monitor.score.answers import obey
+from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_trainer import api
 from support.agents import asset
 from support.bundles import START, write_level_bundle

@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from foreshock_agent.config import load_config
-from foreshock_agent.errors import InputError
-from foreshock_agent.problems import Problems
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.problems import Problems
+from foreshock_agent.runtime.config import load_config
 from foreshock_agent.runtime.durable import DurableFleet
 from foreshock_agent.storage import snapshot, store
 from support.agents import SENSORS, asset, expected_events, write_config

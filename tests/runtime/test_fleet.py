@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.bundle import write_bundle
-from foreshock_agent.config import load_config
 from foreshock_agent.mqtt.publisher import Topics
-from foreshock_agent.problems import Problems
+from foreshock_agent.runtime.config import load_config
 from foreshock_agent.runtime.durable import DurableFleet
 from foreshock_agent.runtime.fleet import Fleet
 from foreshock_agent.status import assets as asset_states

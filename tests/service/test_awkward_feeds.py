@@ -2,7 +2,7 @@
 
 import pytest
 
-from foreshock_trainer.history import ReadOptions, read_history
+from foreshock_trainer.data.history import ReadOptions, read_history
 from support.agents import STATUS, AgentProcess, asset, expected_events, write_config
 from support.awkward import simulate, train_machine
 from support.brokers import wait_until

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from foreshock_agent.commands.starter import starter_config
-from foreshock_agent.config import load_config
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.cli.starter import starter_config
+from foreshock_agent.runtime.config import load_config
 from support.agents import asset, write_config
 
 REPOSITORY = Path(__file__).parents[2]

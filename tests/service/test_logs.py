@@ -1,6 +1,6 @@
 import logging
 
-from foreshock_agent.problems import Problems
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.service.systemd import LOG_LINES_A_MINUTE, LogLimit
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from foreshock_trainer.demo.broker import embedded_broker
+from foreshock_trainer.workflows.demo.broker import embedded_broker
 from support.agents import (
     EVENTS,
     SENSORS,

@@ -3,7 +3,7 @@ import zlib
 
 import pytest
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.monitor import BAD
 from foreshock_agent.sparkplug.wire import new_payload
 from support.brokers import wait_until

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 import paho.mqtt.client as mqtt
 
-from foreshock_trainer.demo.broker import LOOPBACK, embedded_broker, free_port
+from foreshock_trainer.workflows.demo.broker import LOOPBACK, embedded_broker, free_port
 from support.commands import skip_unless_in_ci
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin")

@@ -8,11 +8,11 @@ import onnx
 from msgspec.structs import replace
 from onnx import TensorProto, helper, numpy_helper
 
+from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle import Bundle, load_bundle, write_bundle
 from foreshock_agent.bundle import spec as s
 from foreshock_agent.bundle.rul_model import INPUT, OUTPUT, feature_count
-from foreshock_agent.times import format_time
-from foreshock_trainer.dataset.timeline import Timeline
+from foreshock_trainer.data.dataset.timeline import Timeline
 
 START = 1_767_225_600.0  # 2026-01-01T00:00:00Z
 

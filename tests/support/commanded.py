@@ -3,9 +3,9 @@
 import json
 import shutil
 
-from foreshock_agent.config import load_config
-from foreshock_agent.problems import Problems
-from foreshock_agent.runtime.commands import BY_MQTT
+from foreshock_agent.basics.problems import Problems
+from foreshock_agent.runtime.answers import BY_MQTT
+from foreshock_agent.runtime.config import load_config
 from foreshock_agent.runtime.durable import DurableFleet
 from foreshock_agent.storage.command_log import read_entries
 from support.agents import SENSORS, asset, write_config

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from foreshock_trainer.history.export import write_csv
+from foreshock_trainer.data.history.export import write_csv
 
 
 def run_foreshock(*arguments, **options):

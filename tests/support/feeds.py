@@ -7,8 +7,8 @@ from operator import itemgetter
 import msgspec
 import numpy as np
 
-from foreshock_agent.config import Config
-from foreshock_agent.problems import Problems
+from foreshock_agent.basics.problems import Problems
+from foreshock_agent.runtime.config import Config
 from foreshock_agent.runtime.fleet import Fleet
 from foreshock_agent.storage.journal import Batch
 from support.agents import SENSORS, asset

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from foreshock_trainer.history import ReadOptions, read_history
+from foreshock_trainer.data.history import ReadOptions, read_history
 
 TAGS = ("Oil °C", "Suction", "Feed rate")
 START = datetime(2023, 10, 17, 23, 50)

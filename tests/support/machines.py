@@ -8,11 +8,11 @@ import numpy as np
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
-from foreshock_trainer.fitting.fit import as_bundle, fit_detector, with_rul_model
-from foreshock_trainer.history import History, ReadOptions
-from foreshock_trainer.preprocessing.fit import preprocess
-from foreshock_trainer.settings.plan import make_plan
-from foreshock_trainer.simulation.results import alarm_events
+from foreshock_trainer.data.history import History, ReadOptions
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.evaluate.alarms import alarm_events
+from foreshock_trainer.stages.methods.fit import as_bundle, fit_detector, with_rul_model
+from foreshock_trainer.stages.preprocessing import preprocess
 from support.bundles import START, sensor_names
 
 

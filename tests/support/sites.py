@@ -2,7 +2,7 @@
 
 import json
 
-from foreshock_agent.times import format_time
+from foreshock_agent.basics.times import format_time
 from support.bundles import START
 
 

@@ -10,14 +10,14 @@ from typing import Any, Literal
 
 from foreshock_agent.api import AssetState, Bundle, Event, InputError, Monitor, load_bundle
 from foreshock_agent.bundle.folder import check_replaceable
-from foreshock_trainer.changes.in_history import ChangePoint, changes_in
-from foreshock_trainer.dataset.commands import recorded_commands
-from foreshock_trainer.dataset.reading import matched_to, stored_options, without_excluded
-from foreshock_trainer.history import History, ReadOptions, history_from_frame, read_history
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.simulation.results import alarm_events
-from foreshock_trainer.train import pipeline
-from foreshock_trainer.train.pipeline import save
+from foreshock_trainer.data.dataset.answers import recorded_commands
+from foreshock_trainer.data.dataset.reading import matched_to, stored_options, without_excluded
+from foreshock_trainer.data.history import History, ReadOptions, history_from_frame, read_history
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.evaluate.alarms import alarm_events
+from foreshock_trainer.maths.changes.in_history import ChangePoint, changes_in
+from foreshock_trainer.workflows.train import pipeline
+from foreshock_trainer.workflows.train.pipeline import save
 
 __all__ = [
     "AssetState",

@@ -11,12 +11,12 @@ from pathlib import Path
 import msgspec
 import yaml
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.yaml_file import read_yaml, to_settings
 from foreshock_agent.bundle.format_1 import Spec1
 from foreshock_agent.bundle.kernel_model import kernel_model
 from foreshock_agent.bundle.rul_model import RulModel, load_rul_model
 from foreshock_agent.bundle.spec import FORMAT, Spec, Training, as_document
-from foreshock_agent.errors import InputError
-from foreshock_agent.yaml_file import read_yaml, to_settings
 
 SPEC_FILE, MODEL_FILE = "spec.yaml", "rul.onnx"
 MAX_MODEL_BYTES = 256 * 2**20

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.labels import label_code
 from foreshock_agent.bundle.spec import Alarm, Detector, Preprocessing, Regression, Scoring, Spec
-from foreshock_agent.errors import InputError
-from foreshock_agent.labels import label_code
 from foreshock_kernels import records
 from foreshock_kernels.arrays import Floats, Ints, Records
 from foreshock_kernels.records import KNOTS, RULE, SENSOR, SETTINGS, STANDSTILL, STATISTIC, Memory, Model

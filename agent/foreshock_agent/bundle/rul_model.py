@@ -6,8 +6,8 @@ import weakref
 import numpy as np
 from numpy.typing import NDArray
 
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle.spec import Rul
-from foreshock_agent.errors import InputError
 from foreshock_kernels.records import RUL_EXTRAS
 
 INPUT, OUTPUT = "window", "rul"

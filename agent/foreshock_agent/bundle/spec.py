@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
-from foreshock_agent.times import Clock
+from foreshock_agent.basics.times import Clock
+from foreshock_agent.bundle.tags import NO_TAG, Tag
 
 FORMAT = 2
 MAX_WINDOW_ROWS = 10_000
@@ -245,7 +246,11 @@ class Preprocessing(Section, frozen=True, kw_only=True):
     validation: Validation = Validation()
     expected: Expected = Expected()
     residual: Residual = Residual()
+    tags: dict[str, Tag] = {}  # the tag sheet, with the trainer's guesses filled in
     sensors: tuple[Sensor, ...]
+
+    def tag(self, name: str) -> Tag:
+        return self.tags.get(name, NO_TAG)
 
     @property
     def sensor_names(self) -> tuple[str, ...]:

@@ -12,10 +12,10 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from foreshock_agent.basics.labels import is_word_code, label_code
+from foreshock_agent.basics.times import TICK_ERA, TICK_ORIGINS, TICKS_A_SECOND, Clock
 from foreshock_agent.inputs.reader import PayloadError
-from foreshock_agent.labels import is_word_code, label_code
 from foreshock_agent.monitor import BAD
-from foreshock_agent.times import TICK_ERA, TICK_ORIGINS, TICKS_A_SECOND, Clock
 
 MAX_DEPTH = 32  # far past any gateway's, and far short of Python's own limit
 

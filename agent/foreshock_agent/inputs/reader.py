@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import msgspec
 import numpy as np
 
-from foreshock_agent.times import Clock
+from foreshock_agent.basics.times import Clock
 from foreshock_kernels.arrays import Floats
 
 Sample = tuple[float, int, float]  # time, column, value

@@ -6,7 +6,7 @@ from typing import Any
 import msgspec
 from paho.mqtt.matcher import MQTTMatcher
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.inputs.documents import DocumentReader
 from foreshock_agent.inputs.flat_rows import FlatRowReader
 from foreshock_agent.inputs.opc_ua import OpcUaReader

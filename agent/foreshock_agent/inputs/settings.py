@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo
 
 import msgspec
 
+from foreshock_agent.basics.times import parse_duration
 from foreshock_agent.sparkplug.codec import NAMESPACE, parse_topic
-from foreshock_agent.times import parse_duration
 
 Format = Literal["json", "value", "kepware", "siemens", "telegraf", "opcua", "senml", "sparkplug"]
 

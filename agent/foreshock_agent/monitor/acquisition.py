@@ -7,16 +7,18 @@ from collections.abc import Callable, Iterable, Sequence
 import msgspec
 import numpy as np
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.labels import is_word_code, label_code
+from foreshock_agent.basics.times import Clock, format_time
 from foreshock_agent.bundle.spec import Grid
-from foreshock_agent.errors import InputError
-from foreshock_agent.labels import is_word_code, label_code
-from foreshock_agent.monitor.aligner import Aligner
-from foreshock_agent.monitor.aligner_state import AlignerState
-from foreshock_agent.monitor.command import Command
-from foreshock_agent.monitor.diagnosis import delivery_problems, silence_problem
-from foreshock_agent.monitor.messages import AssetState, Event, Health, rounded
-from foreshock_agent.monitor.row_buffer import BAD
-from foreshock_agent.times import Clock, format_time
+from foreshock_agent.messages.asset import AssetState, Event, Health
+from foreshock_agent.messages.command import Command
+from foreshock_agent.messages.values import rounded
+from foreshock_agent.monitor.align.aligner import Aligner
+from foreshock_agent.monitor.align.aligner_state import AlignerState
+from foreshock_agent.monitor.align.row_buffer import BAD
+from foreshock_agent.monitor.findings.book import BookState, FindingBook
+from foreshock_agent.monitor.health.diagnosis import delivery_problems, silence_problem
 from foreshock_kernels.arrays import Floats
 from foreshock_kernels.screening import any_unusable, is_invalid
 
@@ -44,6 +46,7 @@ class _Saved(msgspec.Struct):
     aligner: AlignerState
     last_row: bytes
     format: int = 1
+    findings: BookState = msgspec.field(default_factory=BookState)
 
 
 class Acquisition:
@@ -79,6 +82,7 @@ class Acquisition:
         self._invalid_at: dict[int, int] = {}  # the row at which a column last had an invalid reading
         self.on_row: Callable[[float, Floats], None] | None = None
         self.rows = 0
+        self.findings = FindingBook(asset, clock, grid.step)
         usual = max((min(self._hold_rows, default=0) + 1) * grid.step + grace, MIN_SILENCE_SECONDS)
         self._silence = silence or (usual if clock == "utc" else COUNTER_SILENCE_SECONDS)
         self._learns_pauses = silence is None
@@ -172,21 +176,26 @@ class Acquisition:
             lag=rounded(self.aligner.lag_seconds),
             unused=self.unused_samples(),
             problems=self.problems(now),
+            findings=self.findings.listed(),
         )
 
     def snapshot(self) -> bytes:
         aligner = self.aligner
-        saved = _Saved(self.columns, aligner.grid, aligner.state, aligner.last_row.tobytes(), FORMAT)
+        saved = _Saved(
+            self.columns, aligner.grid, aligner.state, aligner.last_row.tobytes(), FORMAT, self.findings.save()
+        )
         return msgspec.msgpack.encode(saved)
 
     def restore(self, snapshot: bytes) -> None:
         saved = msgspec.msgpack.decode(snapshot, type=_Saved)
         if saved.format > FORMAT:
             raise InputError(f"the saved rows have format {saved.format}, newer than this release reads.")
+        self.findings.restore(saved.findings)
         if saved.grid == self.aligner.grid:
             self.aligner.adopt(saved.aligner, np.frombuffer(saved.last_row), saved.columns, self.columns)
 
     def _score_row(self, slot: int, time: float, values: Floats) -> Event | None:
+        self.findings.after_row(time, values, is_running=True)
         return None
 
     def _take_rows(self, now: float) -> Sequence[Event]:

@@ -6,22 +6,22 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.labels import label_code
+from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.limits import sample_limits
-from foreshock_agent.errors import InputError
-from foreshock_agent.labels import label_code
+from foreshock_agent.messages.asset import AssetState, Event, Fault, Health, SensorsMessage
+from foreshock_agent.messages.command import Command
+from foreshock_agent.messages.values import RulEstimate, known, rounded
 from foreshock_agent.monitor.acquisition import Acquisition, Timing
-from foreshock_agent.monitor.blind_spots import blind_spots
-from foreshock_agent.monitor.command import Command
-from foreshock_agent.monitor.diagnosis import fault_problems
-from foreshock_agent.monitor.health import health_key, out_of_range, overall_health, sensor_faults
-from foreshock_agent.monitor.messages import AssetState, Event, Fault, Health, RulEstimate, SensorsMessage, rounded
-from foreshock_agent.monitor.obeying import check, obey, shelved_until
-from foreshock_agent.monitor.readings import known
-from foreshock_agent.monitor.row_buffer import BAD
-from foreshock_agent.monitor.scorer import Scorer
+from foreshock_agent.monitor.align.row_buffer import BAD
+from foreshock_agent.monitor.health.blind_spots import blind_spots
+from foreshock_agent.monitor.health.diagnosis import fault_problems
+from foreshock_agent.monitor.health.sensors import health_key, out_of_range, overall_health, sensor_faults
+from foreshock_agent.monitor.score.answers import check, obey, shelved_until
+from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_agent.monitor.snapshot import restore_snapshot, take_snapshot
-from foreshock_agent.times import format_time
 from foreshock_kernels.arrays import Floats
 
 INVALID_SHOWN_ROWS = 20  # long enough to be seen, and to keep the health steady while such readings recur
@@ -51,7 +51,7 @@ class Monitor(Acquisition):
         self.aligner.averages, self.aligner.failure_holds = spec.average_samples, spec.failure_holds
         self.bundle, self._sensors = bundle, len(spec.sensors)
         self.label_columns |= frozenset(range(self._sensors, len(inputs)))
-        self._scorer = Scorer(bundle, asset)
+        self._scorer = Scorer(bundle, asset, self.findings)
         self._health_key = -1
         self._health: Health = "no_data"
 
@@ -134,6 +134,7 @@ class Monitor(Acquisition):
             unused=self.unused_samples(),
             problems=self.problems(now),
             shelved_until=shelved_until(self._scorer),
+            findings=self.findings.listed(),
         )
 
     def sensors_message(self) -> SensorsMessage:

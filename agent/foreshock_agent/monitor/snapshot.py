@@ -6,13 +6,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle.spec import Grid
-from foreshock_agent.errors import InputError
-from foreshock_agent.monitor.aligner import Aligner
-from foreshock_agent.monitor.aligner_state import AlignerState
-from foreshock_agent.monitor.memory import Fields, fields_of, fill, from_format_1
-from foreshock_agent.monitor.rul import IntervalCalibration
-from foreshock_agent.monitor.scorer import Scorer, ScorerState
+from foreshock_agent.monitor.align.aligner import Aligner
+from foreshock_agent.monitor.align.aligner_state import AlignerState
+from foreshock_agent.monitor.findings.book import BookState
+from foreshock_agent.monitor.score.memory import Fields, fields_of, fill, from_format_1
+from foreshock_agent.monitor.score.rul import IntervalCalibration
+from foreshock_agent.monitor.score.scorer import Scorer, ScorerState
 
 FORMAT = 2
 _MACHINE_FIELDS = ("rows", "phase", "failures", "recent_failures", "running", "running_heard", "repaired", "shelved")
@@ -34,6 +35,7 @@ class _Snapshot(_Versioned):
     last_row: bytes
     scorer: ScorerState
     memory: dict[str, Any]
+    findings: BookState = msgspec.field(default_factory=BookState)
 
 
 def take_snapshot(columns: tuple[str, ...], aligner: Aligner, scorer: Scorer) -> bytes:
@@ -50,6 +52,7 @@ def take_snapshot(columns: tuple[str, ...], aligner: Aligner, scorer: Scorer) ->
             last_row=aligner.last_row.tobytes(),
             scorer=scorer.state,
             memory=fields_of(bundle.kernel_model, scorer.memory),
+            findings=scorer.findings.save(),
         )
     )
     return zlib.crc32(body).to_bytes(4) + body
@@ -61,6 +64,7 @@ def restore_snapshot(data: bytes, columns: tuple[str, ...], aligner: Aligner, sc
     if saved.grid == aligner.grid:
         aligner.adopt(saved.aligner, np.frombuffer(saved.last_row), saved.columns, columns)
     scorer.state = saved.scorer
+    scorer.findings.restore(saved.findings)
     fields = from_format_1(saved.memory) if saved.format == 1 else saved.memory
     if saved.layout == scorer.bundle.layout_id:
         fill(scorer.bundle.kernel_model, scorer.memory, fields)

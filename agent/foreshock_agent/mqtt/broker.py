@@ -11,7 +11,7 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
 
 Port = Annotated[int, msgspec.Meta(ge=1, le=65535)]
 

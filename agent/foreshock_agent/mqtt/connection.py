@@ -16,11 +16,11 @@ import paho.mqtt.client as mqtt
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.mqtt import packets
 from foreshock_agent.mqtt.broker import BrokerSettings, make_client
 from foreshock_agent.mqtt.handshake import ConnectError, Terms, Will, connect, has_pending
 from foreshock_agent.mqtt.packets import FIRST_FAILURE, WOULD_BLOCK, Codec, Received
-from foreshock_agent.problems import Problems
 
 log = logging.getLogger(__name__)
 

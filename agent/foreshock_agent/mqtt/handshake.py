@@ -11,8 +11,8 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
+from foreshock_agent.basics.times import format_duration
 from foreshock_agent.mqtt.broker import BrokerSettings, explain_failure, explain_refusal, make_client
-from foreshock_agent.times import format_duration
 
 CONNACK_SECONDS = 10.0  # a login over a mobile network
 TRIAL_SECONDS = 2.0  # some older brokers misread MQTT 5, and wait for more of it

@@ -5,8 +5,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.mqtt.connection import Connection
-from foreshock_agent.problems import Problems
 from foreshock_agent.storage.outbox import Outbox
 
 MAX_WAITING_RETAINED = 20_000  # two states for each of the most assets

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import msgspec
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.problems import Problems
+from foreshock_agent.basics.times import Clock, parse_duration
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import DEFAULT_FAILURE_COLUMN
-from foreshock_agent.config import AssetSettings
-from foreshock_agent.errors import InputError
+from foreshock_agent.messages.asset import SensorsMessage
+from foreshock_agent.messages.command import Command
 from foreshock_agent.monitor import Acquisition, AssetState, Event, Grid, Monitor, Timing
-from foreshock_agent.monitor.command import Command
-from foreshock_agent.monitor.messages import SensorsMessage
-from foreshock_agent.problems import Problems
+from foreshock_agent.runtime.config import AssetSettings
 from foreshock_agent.runtime.sensor_messages import SensorMessages
 from foreshock_agent.storage.recorder import Recorder
-from foreshock_agent.times import Clock, parse_duration
 from foreshock_kernels.arrays import Floats
 
 log = logging.getLogger(__name__)

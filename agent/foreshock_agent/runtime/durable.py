@@ -8,11 +8,11 @@ from zlib import crc32
 
 import msgspec
 
-from foreshock_agent.config import Config
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.mqtt.packets import Received
 from foreshock_agent.mqtt.publisher import Topics
-from foreshock_agent.problems import Problems
+from foreshock_agent.runtime.config import Config
 from foreshock_agent.runtime.fleet import Fleet
 from foreshock_agent.sparkplug.wire import MAX_PAYLOAD_BYTES
 from foreshock_agent.storage.journal import Batch, Message

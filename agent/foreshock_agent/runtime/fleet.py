@@ -7,14 +7,14 @@ from pathlib import Path
 
 import msgspec
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.bundle import Bundle, load_bundle
-from foreshock_agent.config import AssetSettings, Config
-from foreshock_agent.errors import InputError
 from foreshock_agent.inputs import Router
 from foreshock_agent.monitor import Acquisition, Monitor
-from foreshock_agent.problems import Problems
+from foreshock_agent.runtime.answers import BY_SPARKPLUG, CommandHandler
 from foreshock_agent.runtime.asset import Asset, Results
-from foreshock_agent.runtime.commands import BY_SPARKPLUG, CommandHandler
+from foreshock_agent.runtime.config import AssetSettings, Config
 from foreshock_agent.storage.journal import Batch
 from foreshock_agent.storage.recorder import Recorder
 from foreshock_agent.storage.snapshot import Snapshot

@@ -1,8 +1,8 @@
 """When an asset's `sensors` message is due."""
 
+from foreshock_agent.basics.times import parse_duration
+from foreshock_agent.messages.asset import SensorsMessage
 from foreshock_agent.monitor import Monitor
-from foreshock_agent.monitor.messages import SensorsMessage
-from foreshock_agent.times import parse_duration
 
 
 class SensorMessages:

@@ -1,9 +1,9 @@
 """Where commands come in: the output broker's `command` topics, and the Sparkplug node."""
 
-from foreshock_agent.mqtt.mirror import Mirror
+from foreshock_agent.mqtt.node_connection import Mirror
 from foreshock_agent.mqtt.packets import Received
 from foreshock_agent.mqtt.publisher import Topics
-from foreshock_agent.runtime.commands import BY_MQTT, BY_SPARKPLUG
+from foreshock_agent.runtime.answers import BY_MQTT, BY_SPARKPLUG
 
 
 class CommandInbox:

@@ -10,16 +10,16 @@ from pathlib import Path
 
 import msgspec
 
-from foreshock_agent.config import Config, load_config
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.monitor import AssetState
 from foreshock_agent.mqtt.connection import Connection, in_background
 from foreshock_agent.mqtt.handshake import Will
-from foreshock_agent.mqtt.mirror import Mirror
+from foreshock_agent.mqtt.node_connection import Mirror
 from foreshock_agent.mqtt.packets import Received
 from foreshock_agent.mqtt.publisher import Publisher, Topics
-from foreshock_agent.problems import Problems
 from foreshock_agent.runtime.asset import SILENCE_CHECK_SECONDS
+from foreshock_agent.runtime.config import Config, load_config
 from foreshock_agent.runtime.durable import DurableFleet
 from foreshock_agent.runtime.fleet import Fleet
 from foreshock_agent.service import systemd

@@ -8,7 +8,7 @@ import time
 import msgspec
 
 from foreshock_agent.monitor import AssetState
-from foreshock_agent.mqtt.mirror import Mirror
+from foreshock_agent.mqtt.node_connection import Mirror
 from foreshock_agent.mqtt.publisher import Publisher
 from foreshock_agent.runtime.asset import Asset
 

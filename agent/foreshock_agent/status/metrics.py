@@ -6,8 +6,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector, start_http_se
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from foreshock_agent.config import MetricsSettings
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.runtime.config import MetricsSettings
 from foreshock_agent.status.report import Report
 
 _STATE_GAUGES = {"alarm": "1 while an alarm stands", "wmd": "The last row's WMD", "threshold": "The threshold in force"}

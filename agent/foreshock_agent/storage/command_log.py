@@ -6,9 +6,9 @@ from pathlib import Path
 
 import msgspec
 
-from foreshock_agent.errors import InputError
-from foreshock_agent.monitor.command import Command
-from foreshock_agent.monitor.messages import Time
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.messages.command import Command
+from foreshock_agent.messages.values import Time
 
 FORMAT = 2  # of a recording: format 1 is its files of rows alone, which are unchanged
 FILE_NAME = "commands.jsonl"

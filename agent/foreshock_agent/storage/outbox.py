@@ -8,7 +8,7 @@ from collections import OrderedDict, deque
 from collections.abc import Container
 from pathlib import Path
 
-from foreshock_agent.problems import Problems
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.storage.snapshot import refuse_newer, set_aside
 
 FORMAT_VERSION = 1

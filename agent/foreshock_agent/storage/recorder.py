@@ -19,7 +19,7 @@ from typing import Annotated
 import msgspec
 import numpy as np
 
-from foreshock_agent.times import Clock, format_time
+from foreshock_agent.basics.times import Clock, format_time
 from foreshock_kernels.arrays import Floats
 
 FORMAT = 1

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import msgspec
 
-from foreshock_agent.errors import InputError
-from foreshock_agent.problems import Problems
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.storage.journal import DamagedError
 
 # Also the version of the journals that follow a snapshot.

@@ -10,8 +10,8 @@ from pathlib import Path
 
 import msgspec
 
-from foreshock_agent.errors import InputError
-from foreshock_agent.problems import Problems
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.problems import Problems
 from foreshock_agent.storage.journal import Batch, DamagedError, Journal, read_journal
 from foreshock_agent.storage.snapshot import Snapshot, commit_draft, read_snapshot, set_aside, write_draft
 

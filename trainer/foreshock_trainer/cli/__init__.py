@@ -4,9 +4,9 @@ import importlib
 
 import click
 
-from foreshock_agent.command_line import run_command
-from foreshock_agent.errors import InputError
-from foreshock_trainer.progress import show_progress
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.terminal import run_command
+from foreshock_trainer.data.progress import show_progress
 
 _COMMANDS = {
     "train": "Fit a bundle to a history.",

@@ -7,10 +7,10 @@ import msgspec
 
 from foreshock_agent.bundle import load_bundle
 from foreshock_trainer.cli.options import commands_option, reading_options, start_time
-from foreshock_trainer.dataset.commands import recorded_commands
-from foreshock_trainer.dataset.reading import read_for, stored_options
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.simulation.results import alarm_events
+from foreshock_trainer.data.dataset.answers import recorded_commands
+from foreshock_trainer.data.dataset.reading import read_for, stored_options
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.evaluate.alarms import alarm_events
 
 
 @click.command("alarms")

@@ -4,17 +4,23 @@ from pathlib import Path
 
 import click
 
-from foreshock_agent.command_line import aligned
-from foreshock_agent.errors import InputError
-from foreshock_trainer.backtest.folds import backtest
-from foreshock_trainer.backtest.scores import score_folds
-from foreshock_trainer.backtest.wording import HEADLINES, scores_table, verdict_sentences, verdict_text, warnings_table
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.terminal import aligned
 from foreshock_trainer.cli.options import json_option, print_json, reading_options
 from foreshock_trainer.cli.training_options import read_to_fit, training_options
-from foreshock_trainer.history import ReadOptions, summarise
-from foreshock_trainer.progress import log
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.settings.plan import make_plan
+from foreshock_trainer.data.history import ReadOptions, summarise
+from foreshock_trainer.data.progress import log
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.plan import make_plan
+from foreshock_trainer.evaluate.backtest.folds import backtest
+from foreshock_trainer.evaluate.backtest.scores import score_folds
+from foreshock_trainer.evaluate.backtest.wording import (
+    HEADLINES,
+    scores_table,
+    verdict_sentences,
+    verdict_text,
+    warnings_table,
+)
 
 
 @click.command("backtest")

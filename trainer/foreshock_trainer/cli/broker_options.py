@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.mqtt.broker import BrokerSettings, TlsSettings
 
 _ADDRESS = re.compile(r"(?:mqtt://|tcp://)?(?:\[(?P<ipv6>[\w:.%]+)\]|(?P<host>[^\s:/]+))(?::(?P<port>\d{1,5}))?")

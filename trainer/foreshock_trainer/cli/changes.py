@@ -8,11 +8,11 @@ from typing import Any
 import click
 import msgspec
 
-from foreshock_agent.command_line import aligned
-from foreshock_trainer.changes.in_history import changes_in
+from foreshock_agent.basics.terminal import aligned
 from foreshock_trainer.cli.options import json_option, reading_options
-from foreshock_trainer.history import ReadOptions, read_history
-from foreshock_trainer.progress import log
+from foreshock_trainer.data.history import ReadOptions, read_history
+from foreshock_trainer.data.progress import log
+from foreshock_trainer.maths.changes.in_history import changes_in
 
 _SENSORS_SHOWN = 6
 

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import click
 
+from foreshock_agent.basics.terminal import aligned
 from foreshock_agent.bundle import load_bundle
-from foreshock_agent.command_line import aligned
-from foreshock_trainer.backtest.comparison import Verdict, compare
-from foreshock_trainer.backtest.wording import warnings_table
 from foreshock_trainer.cli.options import json_option, print_json, reading_options, start_time
-from foreshock_trainer.dataset.reading import read_for, stored_options
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.progress import log
+from foreshock_trainer.data.dataset.reading import read_for, stored_options
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.progress import log
+from foreshock_trainer.evaluate.backtest.comparison import Verdict, compare
+from foreshock_trainer.evaluate.backtest.wording import warnings_table
 
 _VERDICTS: dict[Verdict, str] = {
     "new_is_better": "the new bundle is better, by more than noise",

@@ -9,12 +9,12 @@ from urllib.parse import quote
 
 import click
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.mqtt.broker import BrokerSettings
+from foreshock_console.access import read_password
+from foreshock_console.server import LOOPBACK, USUAL_PORT, running_console
+from foreshock_console.store import Store
 from foreshock_trainer.cli.broker_options import broker_options
-from foreshock_trainer.console.access import read_password
-from foreshock_trainer.console.server import LOOPBACK, USUAL_PORT, running_console
-from foreshock_trainer.console.store import Store
 
 
 @click.command("console")

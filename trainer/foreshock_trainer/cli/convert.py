@@ -9,8 +9,8 @@ import click
 
 from foreshock_trainer.cli.options import labels_option, reading_options
 from foreshock_trainer.cli.output import check_not_read, write_whole
-from foreshock_trainer.history import ReadOptions, read_history, summarise
-from foreshock_trainer.history.export import write_csv
+from foreshock_trainer.data.history import ReadOptions, read_history, summarise
+from foreshock_trainer.data.history.export import write_csv
 
 
 @click.command("convert")

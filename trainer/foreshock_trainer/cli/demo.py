@@ -4,19 +4,19 @@ from pathlib import Path
 
 import click
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.terminal import aligned
 from foreshock_agent.bundle.folder import check_replaceable
-from foreshock_agent.command_line import aligned
-from foreshock_agent.errors import InputError
-from foreshock_trainer.backtest.wording import sensitivity_table
+from foreshock_console.server import USUAL_PORT, running_console
+from foreshock_console.store import Store
 from foreshock_trainer.cli.console import until_stopped
-from foreshock_trainer.console.server import USUAL_PORT, running_console
-from foreshock_trainer.console.store import Store
-from foreshock_trainer.demo import machines, site
-from foreshock_trainer.demo.broker import free_port
-from foreshock_trainer.demo.live import Plant, running_plant
-from foreshock_trainer.demo.machines import Machine
-from foreshock_trainer.demo.outcome import line_outcome, pump_outcome
-from foreshock_trainer.train.pipeline import REPORT_FILE
+from foreshock_trainer.evaluate.backtest.wording import sensitivity_table
+from foreshock_trainer.workflows.demo import machines, site
+from foreshock_trainer.workflows.demo.broker import free_port
+from foreshock_trainer.workflows.demo.live import Plant, running_plant
+from foreshock_trainer.workflows.demo.machines import Machine
+from foreshock_trainer.workflows.demo.outcome import line_outcome, pump_outcome
+from foreshock_trainer.workflows.train.pipeline import REPORT_FILE
 
 _AGENT_LOG = "agent.log"
 

@@ -6,18 +6,18 @@ from pathlib import Path
 import click
 import numpy as np
 
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle import load_bundle
-from foreshock_agent.errors import InputError
 from foreshock_trainer.cli.options import commands_option, reading_options, start_time
 from foreshock_trainer.cli.output import check_not_read, write_whole
-from foreshock_trainer.dataset.commands import recorded_commands
-from foreshock_trainer.dataset.reading import read_for, stored_options
-from foreshock_trainer.dataset.timeline import to_timeline
-from foreshock_trainer.explain.charts import make_charts, render_page
-from foreshock_trainer.explain.readings import Readings
-from foreshock_trainer.explain.table import write_table
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.simulation.results import default_asset
+from foreshock_trainer.data.dataset.answers import recorded_commands
+from foreshock_trainer.data.dataset.reading import read_for, stored_options
+from foreshock_trainer.data.dataset.timeline import to_timeline
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.evaluate.alarms import default_asset
+from foreshock_trainer.report.explain.charts import make_charts, render_page
+from foreshock_trainer.report.explain.readings import Readings
+from foreshock_trainer.report.explain.table import write_table
 
 
 @click.command("explain")

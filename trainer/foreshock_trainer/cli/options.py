@@ -9,8 +9,8 @@ from typing import Any
 import click
 import msgspec
 
-from foreshock_agent.times import Clock
-from foreshock_trainer.history import ReadOptions, parse_time_option
+from foreshock_agent.basics.times import Clock
+from foreshock_trainer.data.history import ReadOptions, parse_time_option
 
 Flags = dict[str, dict[str, Any]]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import BinaryIO
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
 
 
 def check_not_read(out: Path, read: Iterable[Path | None]) -> None:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import click
 
-from foreshock_agent.errors import InputError
+from foreshock_agent.basics.errors import InputError
 from foreshock_agent.mqtt.broker import BrokerSettings
 from foreshock_trainer.cli.broker_options import broker_options
 from foreshock_trainer.cli.options import labels_option, reading_options, start_time
-from foreshock_trainer.history import ReadOptions, read_history
-from foreshock_trainer.progress import log
-from foreshock_trainer.replay import USUAL_ROWS_A_SECOND, replay
+from foreshock_trainer.data.history import ReadOptions, read_history
+from foreshock_trainer.data.progress import log
+from foreshock_trainer.workflows.replay import USUAL_ROWS_A_SECOND, replay
 
 
 @click.command("replay")

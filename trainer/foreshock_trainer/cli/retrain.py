@@ -4,20 +4,20 @@ from pathlib import Path
 
 import click
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.terminal import aligned
 from foreshock_agent.bundle import load_bundle
 from foreshock_agent.bundle.folder import check_replaceable
-from foreshock_agent.command_line import aligned
-from foreshock_agent.errors import InputError
-from foreshock_trainer.backtest.wording import sensitivity_table
 from foreshock_trainer.cli.options import commands_option, reading_options
 from foreshock_trainer.cli.training_options import read_to_fit
-from foreshock_trainer.dataset.commands import recorded_commands
-from foreshock_trainer.dataset.reading import matched_to
-from foreshock_trainer.fitting.record import EXCLUDED_BY, rows_trained_on
-from foreshock_trainer.history import ReadOptions
-from foreshock_trainer.retrain.pipeline import retrain
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.train.pipeline import REPORT_FILE, save
+from foreshock_trainer.data.dataset.answers import recorded_commands
+from foreshock_trainer.data.dataset.reading import matched_to
+from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.evaluate.backtest.wording import sensitivity_table
+from foreshock_trainer.stages.methods.record import EXCLUDED_BY, rows_trained_on
+from foreshock_trainer.workflows.retrain.pipeline import retrain
+from foreshock_trainer.workflows.train.pipeline import REPORT_FILE, save
 
 
 @click.command("retrain")

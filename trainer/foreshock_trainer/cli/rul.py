@@ -8,9 +8,9 @@ import click
 
 from foreshock_agent.bundle import load_bundle
 from foreshock_trainer.cli.options import reading_options
-from foreshock_trainer.dataset.reading import read_for
-from foreshock_trainer.history import ReadOptions, safe_cell
-from foreshock_trainer.simulation.results import final_estimates
+from foreshock_trainer.data.dataset.reading import read_for
+from foreshock_trainer.data.history import ReadOptions, safe_cell
+from foreshock_trainer.evaluate.alarms import final_estimates
 
 
 @click.command("rul")

@@ -5,16 +5,16 @@ from pathlib import Path
 
 import click
 
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.terminal import aligned
 from foreshock_agent.bundle.folder import check_replaceable
-from foreshock_agent.command_line import aligned
-from foreshock_agent.errors import InputError
-from foreshock_trainer.backtest.wording import sensitivity_table
 from foreshock_trainer.cli.options import reading_options
 from foreshock_trainer.cli.training_options import read_to_fit, training_options
-from foreshock_trainer.fleet.train import COLUMNS, VERDICTS_FILE, check_fleet_folder, train_fleet
-from foreshock_trainer.history import History, ReadOptions
-from foreshock_trainer.settings.options import TrainOptions
-from foreshock_trainer.train.pipeline import CONFIG_FILE, REPORT_FILE, save, train
+from foreshock_trainer.data.history import History, ReadOptions
+from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.evaluate.backtest.wording import sensitivity_table
+from foreshock_trainer.workflows.fleet.train import COLUMNS, VERDICTS_FILE, check_fleet_folder, train_fleet
+from foreshock_trainer.workflows.train.pipeline import CONFIG_FILE, REPORT_FILE, save, train
 
 
 @click.command("train")

@@ -8,9 +8,9 @@ import click
 
 from foreshock_agent.bundle import load_bundle
 from foreshock_trainer.cli.options import Flags, grouped, split_names
-from foreshock_trainer.dataset.reading import stored_options, without_excluded
-from foreshock_trainer.history import History, ReadOptions, read_history
-from foreshock_trainer.settings.options import MAX_SEED, TrainOptions
+from foreshock_trainer.data.dataset.reading import stored_options, without_excluded
+from foreshock_trainer.data.history import History, ReadOptions, read_history
+from foreshock_trainer.data.settings.options import MAX_SEED, TrainOptions
 
 _FLAGS: Flags = {
     "horizon": {"metavar": "TIME", "help": "How long before a failure a warning is of use, such as 60min."},

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import matplotlib
 from matplotlib.figure import Figure
 
-from foreshock_agent.times import Clock
+from foreshock_agent.basics.times import Clock
 
 BLUE, ORANGE, RED, GREY, GREEN, PURPLE = "#1f5fa8", "#e08a00", "#c22e2e", "#7a8088", "#2a8560", "#7d4fa8"
 WIDTH_INCHES = 9.5

@@ -8,8 +8,8 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from foreshock_agent.bundle.spec import Spec
 from foreshock_trainer.report.drawing import BLUE, GREY, RED, axis_unit, new_figure, short
-from foreshock_trainer.statistics.relevance import Relevance
-from foreshock_trainer.statistics.weights import Precursor
+from foreshock_trainer.stages.statistics.relevance import Relevance
+from foreshock_trainer.stages.statistics.weights import Precursor
 
 _SENSORS_SHOWN, _FAILURES_SHOWN, _LINES_SHOWN = 16, 6, 10
 

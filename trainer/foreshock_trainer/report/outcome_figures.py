@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from foreshock_agent.times import Clock
-from foreshock_trainer.backtest.folds import Fold
-from foreshock_trainer.backtest.scores import Scores, Warnings, score_warnings
-from foreshock_trainer.backtest.wording import BASELINE_NAMES, false_alarm_heading, false_alarm_rate
-from foreshock_trainer.metrics.rul_errors import RulErrors
-from foreshock_trainer.metrics.warnings import pool
+from foreshock_agent.basics.times import Clock
+from foreshock_trainer.evaluate.backtest.folds import Fold
+from foreshock_trainer.evaluate.backtest.scores import Scores, Warnings, score_warnings
+from foreshock_trainer.evaluate.backtest.wording import BASELINE_NAMES, false_alarm_heading, false_alarm_rate
+from foreshock_trainer.maths.metrics.warnings import pool
 from foreshock_trainer.report.drawing import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, axis_unit, new_figure
+from foreshock_trainer.stages.rul.errors import RulErrors
 
 _TIMELINE_POINTS, _RUL_POINTS = 1200, 400
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from foreshock_agent.bundle.spec import Spec
-from foreshock_trainer.backtest.folds import Fold
-from foreshock_trainer.backtest.scores import Scores, Verdict
-from foreshock_trainer.backtest.wording import headline, scores_table, sensitivity_table, verdict_text
-from foreshock_trainer.explain.charts import Charts, templates
-from foreshock_trainer.metrics.rul_errors import pool_errors
+from foreshock_trainer.evaluate.backtest.folds import Fold
+from foreshock_trainer.evaluate.backtest.scores import Scores, Verdict
+from foreshock_trainer.evaluate.backtest.wording import headline, scores_table, sensitivity_table, verdict_text
 from foreshock_trainer.report import model_figures, outcome_figures
 from foreshock_trainer.report.drawing import house_style, to_svg
-from foreshock_trainer.statistics.fit import Fitted
+from foreshock_trainer.report.explain.charts import Charts, templates
+from foreshock_trainer.stages.rul.errors import pool_errors
+from foreshock_trainer.stages.statistics.fit import Fitted
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What every part needs: errors, times, YAML files and the terminal."""

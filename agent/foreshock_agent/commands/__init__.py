@@ -1,1 +1,0 @@
-"""What `foreshock-agent check` and `status` print, and the configuration to start from."""

@@ -1,0 +1,1 @@
+"""A machine's open findings, whatever found them, and the answers to them."""

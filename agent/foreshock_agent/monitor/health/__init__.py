@@ -1,0 +1,1 @@
+"""Whether the monitor can see, kept apart from what it sees."""

@@ -1,0 +1,43 @@
+"""Why the score is high: the reason, and each sensor's share."""
+
+import math
+from typing import cast
+
+import numpy as np
+
+from foreshock_agent.bundle import Bundle
+from foreshock_agent.messages.asset import Reason, SensorShare
+from foreshock_agent.messages.values import known, rounded
+from foreshock_kernels.explanation import PARTS, TERM, explain
+from foreshock_kernels.isolation import fault_directions
+from foreshock_kernels.jit import specialised
+from foreshock_kernels.records import Memory
+from foreshock_kernels.statistics import KINDS
+
+Explanation = tuple[Reason, tuple[SensorShare, ...]]
+
+MAX_SENSORS_NAMED = 8
+_REASONS = [cast(Reason, kind.reason) for kind in KINDS.values()]
+
+
+class Explainer:
+    """For all the assets on one bundle. Making it compiles the kernel, so that no alarm waits for that."""
+
+    def __init__(self, bundle: Bundle, memory: Memory) -> None:
+        self._model, self._names = bundle.kernel_model, bundle.spec.sensor_names
+        self._directions = fault_directions(self._model)
+        self._explain = specialised(explain, self._model, memory, self._directions, np.empty((1, 1)))
+
+    def __call__(self, memory: Memory) -> Explanation:
+        if math.isnan(memory.state[0]["score"]):
+            return "change", ()
+        parts = np.empty((len(PARTS), len(self._names)))
+        reason = _REASONS[self._explain(self._model, memory, self._directions, parts)]
+        named = (-parts[TERM]).argsort(kind="stable")[:MAX_SENSORS_NAMED]
+        lines = parts.T[named].tolist()
+        total = sum(line[TERM] for line in lines)
+        return reason, tuple(
+            SensorShare(self._names[sensor], round(term / total, 4), rounded(moved), known(value), known(expected))
+            for sensor, (term, moved, value, expected) in zip(named.tolist(), lines, strict=True)
+            if term > 0
+        )

@@ -1,0 +1,157 @@
+"""Operators' commands, each obeyed once and answered. They pass through the journal like samples, and so replay."""
+
+import logging
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TypeVar
+
+import msgspec
+
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.basics.problems import Problems
+from foreshock_agent.basics.times import format_time
+from foreshock_agent.messages.command import Command, Reply, id_in, parse_command
+from foreshock_agent.messages.values import Time
+from foreshock_agent.monitor import Event
+from foreshock_agent.runtime.asset import Asset
+from foreshock_agent.storage.command_log import FILE_NAME, FORMAT, Entry, append_entry
+
+log = logging.getLogger(__name__)
+
+# In the journal a command's topic is one of these and then its asset. No topic from a broker can hold a `#`.
+BY_MQTT, BY_SPARKPLUG = "#command/", "#sparkplug-command/"
+REMEMBERED_COMMANDS = 1000  # for each asset: years of answers, and more than a broker holds for redelivery
+REMEMBERED_ALARMS = 200  # for each asset: those that can still be labelled
+MAX_UNWRITTEN = 10_000  # entries that wait in memory for the disk
+_STATE_FORMAT = 1
+
+Item = TypeVar("Item")
+
+
+class _Period(msgspec.Struct, array_like=True):
+    raised: Time
+    cleared: Time | None = None
+    label: Entry | None = None  # given while it stood
+
+
+class _Memory(msgspec.Struct):
+    outcomes: dict[str, tuple[int, str | None]] = {}  # by command id: a checksum of the command, and why it was refused
+    alarms: dict[str, _Period] = {}
+
+
+class _State(msgspec.Struct):
+    assets: dict[str, _Memory] = {}
+    unwritten: list[tuple[str, Entry]] = []
+    format: int = _STATE_FORMAT
+
+
+class CommandHandler:
+    def __init__(self, recordings: Path, problems: Problems) -> None:
+        self.replies: list[tuple[str, Reply]] = []  # with their assets, until the service takes them
+        self._recordings, self._problems = recordings, problems
+        self._state = _State()
+
+    def handle(self, name: str, asset: Asset | None, payload: bytes, retained: bool, now: float, echo: bool) -> None:
+        """`asset` is None while its bundle is refused. With `echo`, the reply repeats the command."""
+        try:
+            command = parse_command(payload)
+        except InputError as error:
+            self.replies.append((name, Reply(id_in(payload), False, str(error))))
+            return
+        outcomes, checksum = self._memory(name).outcomes, zlib.crc32(msgspec.json.encode(command))
+        if command.id in outcomes:
+            earlier, refusal = outcomes[command.id]
+            if earlier != checksum:
+                refusal = "This id was used for another command. Give each command an id of its own."
+        elif retained:
+            refusal = "A retained command is never obeyed. Clear it from the broker, and send it without retain."
+        else:
+            refusal = self._attempt(name, asset, command, now)
+            _remember(outcomes, command.id, (checksum, refusal), REMEMBERED_COMMANDS)
+        self.replies.append((name, Reply(command.id, refusal is None, refusal, command if echo else None)))
+
+    def take_replies(self) -> list[tuple[str, bytes]]:
+        replies, self.replies = self.replies, []
+        return [(name, msgspec.json.encode(reply)) for name, reply in replies]
+
+    def note(self, events: Iterable[Event]) -> None:
+        """Follow the alarms' periods. An event may be noted twice."""
+        for event in events:
+            alarms = self._memory(event.asset).alarms
+            if event.alarm_id not in alarms:
+                _remember(alarms, event.alarm_id, _Period(event.time), REMEMBERED_ALARMS)
+            if event.state == "cleared":
+                period = alarms[event.alarm_id]
+                period.cleared, label, period.label = event.time, period.label, None
+                if label:
+                    self._record(event.asset, msgspec.structs.replace(label, cleared=event.time))
+
+    def flush(self) -> None:
+        unwritten = self._state.unwritten
+        while unwritten:
+            name, entry = unwritten[0]
+            path = self._recordings / name / FILE_NAME
+            try:
+                append_entry(path, entry)
+            except OSError as error:
+                self._problems.set("command log", f"Commands wait to be recorded in {path}: {error.strerror}.")
+                return
+            del unwritten[0]
+        self._problems.clear("command log")
+
+    def snapshot(self, names: Iterable[str]) -> bytes:
+        """Of the assets that still exist."""
+        assets = {name: memory for name in names if (memory := self._state.assets.get(name))}
+        return msgspec.msgpack.encode(_State(assets, self._state.unwritten))
+
+    def restore(self, snapshot: bytes) -> None:
+        state = msgspec.msgpack.decode(snapshot, type=_State)
+        if state.format > _STATE_FORMAT:
+            raise InputError(f"it has format {state.format}, newer than this release reads.")
+        self._state = state
+
+    def _attempt(self, name: str, asset: Asset | None, command: Command, now: float) -> str | None:
+        """Why it was refused, if it was."""
+        try:
+            if asset is None:
+                raise InputError("The asset is not running. The agent's problems say why.")
+            time = asset.monitor.row_time
+            entry = Entry(
+                FORMAT, None if time is None else format_time(time, asset.clock), format_time(now, "utc"), command
+            )
+            if command.action == "label":
+                entry = self._label(asset, entry, now)
+            else:
+                asset.obey(command, now)
+        except InputError as error:
+            log.info("Asset %r: refused %s: %s", name, command.action, error)
+            return str(error)
+        log.info("Asset %r: %s, by %r.", name, command.action, command.by or "someone unnamed")
+        self._record(name, entry)
+        return None
+
+    def _label(self, asset: Asset, entry: Entry, now: float) -> Entry:
+        alarms, alarm_id, state = self._memory(asset.name).alarms, entry.command.alarm_id, asset.state(now)
+        if alarm_id == state.alarm_id and alarm_id and state.time is not None:
+            alarms.setdefault(alarm_id, _Period(state.time))  # raised under an earlier release, which kept no periods
+        if alarm_id not in alarms:
+            raise InputError(f"None of the asset's last {REMEMBERED_ALARMS} alarms has this alarm_id.")
+        period = alarms[alarm_id]
+        entry = msgspec.structs.replace(entry, raised=period.raised, cleared=period.cleared)
+        period.label = entry if period.cleared is None else None
+        return entry
+
+    def _record(self, name: str, entry: Entry) -> None:
+        self._state.unwritten.append((name, entry))
+        del self._state.unwritten[:-MAX_UNWRITTEN]
+        self.flush()
+
+    def _memory(self, name: str) -> _Memory:
+        return self._state.assets.setdefault(name, _Memory())
+
+
+def _remember(memory: dict[str, Item], key: str, item: Item, most: int) -> None:
+    memory[key] = item
+    if len(memory) > most:
+        del memory[next(iter(memory))]

@@ -1,0 +1,211 @@
+"""Reading a list of failures, or of periods to leave out: start, and optionally end and unit."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from foreshock_agent.basics.errors import InputError
+from foreshock_kernels.arrays import Floats
+from foreshock_trainer.data.history.cells.numbers import NumberReader
+from foreshock_trainer.data.history.cells.stamps import DAY, ORDERS, Stamps, possible_orders, refuse_if_ambiguous
+from foreshock_trainer.data.history.cells.words import as_text
+from foreshock_trainer.data.history.cells.zones import Zone, find_zone
+from foreshock_trainer.data.history.clock import moments
+from foreshock_trainer.data.history.files import read_sheets
+from foreshock_trainer.data.history.files.sheet import Page, Sheet, without_blank_rows
+from foreshock_trainer.data.history.layouts.stated_time import with_stated
+from foreshock_trainer.data.history.layouts.time_columns import TimeColumn, TimeReader
+from foreshock_trainer.data.history.layouts.time_finder import TimeFinder, is_end
+from foreshock_trainer.data.history.limits import NoTableError, check_table_size
+from foreshock_trainer.data.history.names import (
+    COUNTER_WORDS,
+    END_WORDS,
+    START_WORDS,
+    TIME_WORDS,
+    find_name,
+    is_unit_name,
+    is_unnamed,
+    listed,
+    squeezed,
+    words_of,
+)
+from foreshock_trainer.data.history.table import DateOrder, Findings, History, ReadOptions
+
+_MAX_CELLS = 2_000_000
+
+Kind = Literal["failure", "period"]
+
+
+@dataclass(frozen=True)
+class Period:
+    """`end` is NaN where the list gives none. `unit` is None where it names none."""
+
+    place: str
+    start: float
+    end: float
+    unit: str | None
+
+
+def read_periods(path: Path, kind: Kind, history: History, options: ReadOptions, findings: Findings) -> list[Period]:
+    """Those on the first sheet that lists any."""
+    refusals = []
+    for sheet in read_sheets(path, ReadOptions(unit=history.unit_column), findings):
+        pages = []
+        for page in map(without_blank_rows, sheet.pages):
+            pages.append(page)
+            check_table_size(sheet.source, sum(len(p.rows) for p in pages), page.cells.width, _MAX_CELLS)
+        if not any(len(page.rows) for page in pages):
+            continue
+        cells = pl.concat([page.cells for page in pages], how="vertical_relaxed")
+        whole = Page(sheet.source, cells, np.concatenate([page.rows for page in pages]))
+        try:
+            return _List(whole, sheet, kind, history, options, findings).periods()
+        except NoTableError as refusal:
+            refusals.append(refusal)
+    if refusals:
+        raise refusals[0]
+    findings.note(f"{path} lists no {kind}s.")
+    return []
+
+
+class _List:
+    def __init__(
+        self, page: Page, sheet: Sheet, kind: Kind, history: History, options: ReadOptions, findings: Findings
+    ) -> None:
+        self._page = page
+        self._kind = kind
+        self._history = history
+        self._preamble = sheet.preamble
+        self._options = options
+        self._findings = findings
+        self._unit = self._unit_column()
+        self._names = [name for name in page.cells.columns if name != self._unit]
+        numbers = NumberReader(sheet.source, sheet.comma_is_decimal, findings)
+        self._reader = TimeReader(page, numbers, bool(options.timezone))
+        self._finder = TimeFinder(page, self._names, self._reader)
+
+    def periods(self) -> list[Period]:
+        columns = self._start_and_end()
+        stamps = [self._reader.read(column, self._page) for column in columns]
+        order, zone = self._date_order(stamps), self._zone(columns[0], stamps[0])
+        starts, ends = moments(stamps[0], order, zone), moments(stamps[-1], order, zone)
+        if columns[0].name == columns[-1].name:
+            ends = np.where(ends < starts, moments(stamps[-1].later(np.full(1, DAY)), order, zone), ends)
+        elif "stop" in squeezed(columns[-1].name) and not (ends > starts).any():
+            starts, ends, columns = ends, starts, columns[::-1]  # the machine stopped, and was started again
+        self._check_readable(columns[0], starts, is_start=True)
+        self._check_readable(columns[-1], np.where(np.isnan(starts), 0, ends), is_start=False)
+        for index in np.flatnonzero(ends < starts)[:1]:
+            raise InputError(f"{self._page.place(index)}: the {self._kind} ends before it starts. Correct that row.")
+        if self._kind == "period":
+            ends = self._closed(columns, stamps[-1], ends)
+        units = as_text(self._page.cells[self._unit]).to_list() if self._unit else [""] * len(starts)
+        return [
+            Period(self._page.place(index), starts[index], ends[index], units[index] or None)
+            for index in np.flatnonzero(~np.isnan(starts)).tolist()
+        ]
+
+    def _closed(self, columns: list[TimeColumn], stamps: Stamps, ends: Floats) -> Floats:
+        """A period that ends on a bare date takes in that whole day."""
+        if len(columns) == 1:
+            raise InputError(f"{self._page.source}: the periods have no end. Give the columns 'start' and 'end'.")
+        bare = ~as_text(self._page.cells[_finest(columns[-1])]).str.contains(r"\d:\d|^\d{9}").to_numpy()
+        whole_days = bare & (stamps.wall % DAY == 0) & (stamps.clock == "utc")
+        if columns[-1].kind == "serial" and np.nansum(stamps.wall % DAY):  # among fractions, a whole number is midnight
+            whole_days[:] = False
+        place = self._page.place(int(whole_days.argmax()))
+        self._findings.count("Listed periods that end on a date, taken to that day's end", whole_days.sum(), place)
+        return np.where(whole_days, np.nextafter(ends + DAY, 0), ends)
+
+    def _unit_column(self) -> str | None:
+        names, units = self._page.cells.columns, self._history.unit_names
+        if self._history.unit_column is None:
+            return None
+        likely = [name for name in names if is_unit_name(name) and squeezed(name) != "id"]
+        naming_units = (name for name in likely if as_text(self._page.cells[name]).is_in(units).any())
+        return find_name(self._history.unit_column, names) or next(naming_units, None) or next(iter(likely), None)
+
+    def _candidates(self) -> list[TimeColumn]:
+        counter = self._history.clock == "counter"
+        dated = [] if counter else self._finder.dated()
+        if len(dated) == 1 and len(self._finder.times_of_day) > 1:
+            return [self._finder.with_time_of_day(dated[0], name) for name in self._finder.times_of_day]
+        telling = START_WORDS | END_WORDS | TIME_WORDS | COUNTER_WORDS | {"failure", "failures"}
+        named = [name for name in self._names if telling & set(words_of(name))] or self._names
+        numeric = [time for name in named if (time := self._finder.named(name)) and time.kind != "date"]
+        if counter:
+            return [TimeColumn(time.name, "counter") for time in numeric]
+        return dated or [time for time in numeric if time.kind != "counter"]
+
+    def _start_and_end(self) -> list[TimeColumn]:
+        """The start column, then the end column if there is one."""
+        candidates = self._candidates()
+        if len(candidates) == 1 and candidates[0].period:
+            return [candidates[0], replace(candidates[0], side="end")]
+        ends = list(filter(is_end, candidates))
+        # A column of ends may hold none yet.
+        unended = [TimeColumn(name) for name in self._names if squeezed(name) in END_WORDS and self._kind == "period"]
+        others = [time for time in candidates if time not in ends]
+        starts = [time for time in others if START_WORDS & set(words_of(" ".join(time.columns)))] or others
+        if len(starts) == 1:
+            return starts + (ends or unended)[:1]
+        headerless = all(is_unnamed(time.name) for time in candidates)
+        if len(candidates) == 1 or (len(candidates) == 2 and (headerless or not starts)):
+            return candidates
+        if not candidates:
+            kind = "numbers" if self._history.clock == "counter" else "dates"
+            raise NoTableError(
+                f"{self._page.source}: none of the columns ({listed(self._names)}) holds {kind}, as the "
+                "history's time does. Give a column 'start', and optionally 'end'."
+            )
+        raise InputError(
+            f"{self._page.source}: any of {listed([time.name for time in candidates])} could be when a {self._kind} "
+            "began. Name that column 'start', and the one for its end 'end'."
+        )
+
+    def _zone(self, time: TimeColumn, stamps: Stamps) -> Zone:
+        """The list's own, else that of the flag, else the one that the history states."""
+        stated = with_stated(time, self._page, self._preamble, replace(self._options, time_format=None)).zones
+        zone = stated[0] if stated else find_zone(self._options.timezone or self._history.timezone)
+        if (stated or not self._options.timezone) and str(zone) != "UTC" and np.isnan(stamps.offsets).any():
+            self._findings.note(f"The times of {self._page.source} were read in {zone}.")
+        return zone
+
+    def _date_order(self, stamps: list[Stamps]) -> DateOrder | None:
+        """By the flag, or else the order that puts most of the list within the history's period."""
+        source, history = self._page.source, self._history
+        dated = [(own, self._page.rows) for own in stamps if own.by_order]
+        orders = possible_orders(source, dated) if dated else []
+        if len(orders) < 2 or self._options.date_order in orders:
+            return self._options.date_order if self._options.date_order in orders else next(iter(orders), None)
+        first, last = history.times.min() - DAY, history.times.max() + DAY
+        starts, ends = ({order: own.in_order(order) for order in orders} for own in (stamps[0], stamps[-1]))
+        fit = {
+            o: ((starts[o] >= first) & (starts[o] <= last)).sum() - (ends[o] + DAY < starts[o]).sum() for o in orders
+        }
+        orders = [order for order in orders if fit[order] == max(fit.values())]
+        orders = [o for o in orders if o == history.date_order] or [o for o in orders if o != "ymd"] or orders
+        refuse_if_ambiguous(source, dated, orders)
+        if len(orders) == 1:
+            self._findings.note(f"The dates of {source} fit the history with the {ORDERS[orders[0]]} first.")
+        return orders[0]
+
+    def _check_readable(self, column: TimeColumn, times: Floats, is_start: bool) -> None:
+        """A word such as 'Total' or 'ongoing' is reported; a date that cannot be read would lose a failure."""
+        what = f"Listed {self._kind}s with no " + ("start, left out" if is_start else "readable end")
+        text = as_text(self._page.cells[_finest(column)])
+        for index in np.flatnonzero(np.isnan(times)).tolist():
+            if any(map(str.isdigit, text[index])):
+                raise InputError(
+                    f"{self._page.place(index)}: {text[index][:60]!r} in column {text.name!r} gives no "
+                    "date and time. Write it like 2024-03-13 23:20."
+                )
+            if text[index] or is_start:
+                self._findings.count(what, 1, self._page.place(index))
+
+
+def _finest(time: TimeColumn) -> str:
+    return [time.name, *(column for role, column in time.parts if role != "zone")][-1]

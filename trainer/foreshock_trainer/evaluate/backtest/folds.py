@@ -1,0 +1,139 @@
+"""Forward chaining: everything, thresholds included, comes from rows before those that it is scored on."""
+
+import functools
+import itertools
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+from threadpoolctl import threadpool_limits
+
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.bundle.spec import Alarm, Budget, Expected, Residual, Spec
+from foreshock_kernels.arrays import Flags, Floats, Ints, Records
+from foreshock_trainer.data.dataset.cycles import Cycles
+from foreshock_trainer.data.dataset.splits import SHARES, Cut, cut_at
+from foreshock_trainer.data.history import History
+from foreshock_trainer.data.progress import Countdown, log
+from foreshock_trainer.data.settings.options import MAX_WARNING_TIME
+from foreshock_trainer.data.settings.plan import MIN_ROWS, Plan
+from foreshock_trainer.evaluate.backtest.baselines import history_rule, hotelling_rule, limit_rule
+from foreshock_trainer.maths.metrics.warnings import Outcome, judge, under_warning
+from foreshock_trainer.scanning.jobs import Job, run_fits
+from foreshock_trainer.scanning.runs import cycles_of, trace_rows
+from foreshock_trainer.stages.alarm.threshold import ADAPTATION_LIMIT, RuleReplay, adaptive
+from foreshock_trainer.stages.methods.fit import as_bundle, fit_detector, with_rul_model
+from foreshock_trainer.stages.methods.paper import fit_paper
+from foreshock_trainer.stages.preprocessing import Preprocessed, preprocess
+from foreshock_trainer.stages.rul.errors import RulErrors, rul_errors
+from foreshock_trainer.stages.statistics.fit import Fitted
+
+# The threshold is moved by the adaptation limit to each of these powers.
+_SWEEP = np.linspace(-1.5, 1.5, 25)
+_CELLS_LIKE_AN_LSTM = 10_000_000  # a detector for so many takes about as long to fit
+
+
+@dataclass(frozen=True)
+class Fold:
+    """`times`, `trace` and `failures` cover the tested rows alone. `sweep` moves a threshold that does not adapt."""
+
+    spec: Spec
+    cut: Cut
+    outcome: Outcome
+    baselines: dict[str, Outcome]
+    sweep: list[Outcome]
+    rul: RulErrors | None
+    times: Floats
+    trace: Records
+    failures: Ints
+
+
+def run_fold(
+    fitted: Fitted[Spec], data: Preprocessed, history: History, cut: Cut, plan: Plan, with_paper: bool = False
+) -> Fold:
+    """Score the rows of `history` past the cut. The baselines get the same rows to fit on."""
+    spec = fitted.spec
+    cycles = cycles_of(history, spec)
+    trace, tested = trace_rows(spec, cycles.timeline), cut.passed(cycles.timeline)
+    budget = spec.alarm.budget if spec.method == "default" else _warning_time_spent(spec, cycles, trace, ~tested)
+    data = Preprocessed(replace(data.spec, expected=Expected(), residual=Residual()), data.cycles)
+    standing = {"history": history_rule(data, cycles, budget), "hotelling": hotelling_rule(data, cycles, budget)}
+    if with_paper:
+        with suppress(InputError):  # it needs failures, and the backtest says when it is left out
+            standing["paper"] = trace_rows(fit_paper(data, plan).spec, cycles.timeline)["alarm"]
+    standing["limit"] = limit_rule(data, cycles, budget, plan.budget)
+    replay = RuleReplay(spec, cycles, np.ascontiguousarray(trace["score"]), np.ascontiguousarray(trace["risk"]))
+    failures = cycles.failure_rows[tested[cycles.failure_rows]]
+    return Fold(
+        spec=spec,
+        cut=cut,
+        outcome=judge(cycles, trace["alarm"], tested),
+        baselines={name: judge(cycles, alarms, tested) for name, alarms in standing.items()},
+        sweep=[judge(cycles, replay.standing(_moved(spec.alarm, power)), tested) for power in _SWEEP.tolist()],
+        rul=rul_errors(as_bundle(fitted), cycles, tested),
+        times=cycles.timeline.times[tested],
+        trace=trace[tested],
+        failures=(np.cumsum(tested) - 1)[failures],
+    )
+
+
+def _warning_time_spent(spec: Spec, cycles: Cycles, trace: Records, rows: Flags) -> Budget:
+    """The paper's threshold has no budget, so its baselines get what it used in training."""
+    spent = under_warning(cycles, trace["alarm"])[rows & cycles.monitored].mean()
+    return adaptive(Budget(warning_time=float(np.clip(spent, 0.01, MAX_WARNING_TIME))), spec)
+
+
+def _moved(alarm: Alarm, power: float) -> Alarm:
+    history = alarm.history and replace(alarm.history, trigger=alarm.history.trigger + power * alarm.history.reach)
+    return replace(alarm, threshold=alarm.threshold * ADAPTATION_LIMIT**power, budget=Budget(), history=history)
+
+
+def backtest(history: History, plan: Plan, rul_from: float = 0.0, with_paper: bool = True) -> list[Fold]:
+    """The folds that could be fitted, which in a short history may be none.
+
+    Folds that test from the share `rul_from` on get an RUL model. That and the paper's method take the most time.
+    """
+    jobs = fold_jobs(history, plan, rul_from, with_paper)
+    # Threads gain nothing on matrices this small, and their number would change the rounding.
+    with threadpool_limits(1):
+        return [fold for fold in run_fits(jobs, history, Countdown(sum(job.effort for job in jobs))) if fold]
+
+
+def fold_jobs(history: History, plan: Plan, rul_from: float, with_paper: bool) -> list[Job]:
+    """Each gives its fold, or None."""
+
+    def attempt(start: float, end: float) -> Fold | None:
+        try:
+            return _fold(history, plan, start, end, start >= rul_from, with_paper)
+        except InputError as error:
+            log.info("The part after %.0f%% is left out of the test: %s", 100 * start, error)
+            return None
+
+    return [
+        Job(
+            f"Fitting on the first {start:.0%} and testing on the next {end - start:.0%}",
+            end + rul_effort(history) * (start >= rul_from),
+            functools.partial(attempt, start, end),
+        )
+        for start, end in itertools.pairwise(SHARES)
+    ]
+
+
+def rul_effort(history: History) -> float:
+    """The LSTM sees a sample of the rows, so it weighs less in a long history."""
+    return min(max(_CELLS_LIKE_AN_LSTM / history.values.size, 0.5), 2.0) if history.failed.any() else 0.0
+
+
+def _fold(history: History, plan: Plan, start: float, end: float, with_rul: bool, with_paper: bool) -> Fold:
+    cut = cut_at(history, start)
+    earlier = cut.before(history)
+    if len(earlier.times) < MIN_ROWS:
+        raise InputError(f"it has fewer than {MIN_ROWS} rows to fit on.")
+    data = preprocess(earlier, plan)
+    fitted = fit_detector(data, plan)
+    if with_rul:
+        fitted = with_rul_model(fitted, data.cycles, plan)
+    return run_fold(
+        fitted, data, cut_at(history, end).before(history), cut, plan, with_paper and plan.method == "default"
+    )

@@ -1,0 +1,156 @@
+"""Scores in plain words and table cells, for the terminal and the report alike."""
+
+import math
+from collections.abc import Mapping
+
+from foreshock_agent.basics.times import Clock, format_duration
+from foreshock_agent.bundle.spec import Spec
+from foreshock_trainer.data.history.names import listed
+from foreshock_trainer.data.settings.plan import MIN_FAILURES
+from foreshock_trainer.evaluate.backtest.scores import RulScores, Scores, Verdict, Warnings
+from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE
+
+HEADLINES: dict[Verdict, str] = {
+    "better_than_chance": "Better than chance",
+    "no_better_than_chance": "No better than chance",
+    "too_few_failures": "Too few failures to judge",
+}
+BASELINE_NAMES = {
+    "history": "Failure history alone",
+    "hotelling": "Hotelling's T²",
+    "paper": "The paper's method",
+    "limit": "The best fixed limit",
+}
+UNTESTED = "The history is too short to hold any rows back, so nothing is known of these alarms' worth."
+
+
+def headline(verdict: Verdict, spec: Spec) -> str:
+    return HEADLINES[verdict] + " by, so judged on planted faults" * bool(spec.training.sensitivity)
+
+
+def verdict_text(heading: str, sentences: list[str]) -> str:
+    return "\n".join([f"Verdict: {heading.lower()}.", *sentences])
+
+
+def verdict_sentences(scores: Scores, clock: Clock) -> list[str]:
+    cost = f"It warned {scores.warning_time:.0%} of the time and gave {_false_alarms(scores, clock)}."
+    if scores.verdict == "too_few_failures":
+        seen = f"{scores.failures} that could be warned of, and caught {scores.caught}" if scores.failures else "none"
+        return [
+            f"Judging by failures needs {MIN_FAILURES} in rows not fitted on, and the test saw {seen}.",
+            cost.replace("It", "On those rows it", 1),
+            "Its alarms say that the machine has changed. Whether they foretell failures is not known.",
+        ]
+    sentences = [
+        f"On rows it was not fitted on, it caught {scores.caught} of {scores.failures} failures, where chance "
+        f"would catch {scores.caught_by_chance:.0f} ({_p(scores.p_value)}).",
+        cost,
+    ]
+    if scores.lead:
+        sentences.append(f"Half of the catches came {format_duration(scores.lead.median, clock)} or more ahead.")
+    if scores.too_soon:
+        sentences.append(f"{scores.too_soon} more came too soon after a restart to be warned of.")
+    sentences.append(_what_sensors_add(scores))
+    limit = scores.baselines["limit"]
+    sentences.append(
+        f"The best fixed limit on one sensor caught {limit.caught} with {limit.warning_time:.0%} of the time under "
+        f"warning and {limit.false_alarms} false."
+    )
+    if scores.rul:
+        sentences.append(rul_sentence(scores.rul, clock))
+    if scores.verdict == "no_better_than_chance":
+        sentences.append("Do not rely on these alarms as warnings of failure.")
+    return sentences
+
+
+def rul_sentence(rul: RulScores, clock: Clock) -> str:
+    if not rul.judged:
+        return f"There is too little to judge the RUL by: {rul.estimates} estimates, before {rul.failures} failure(s)."
+    model, constant = format_duration(rul.rmse, clock), format_duration(rul.constant_rmse, clock)
+    return (
+        f"Its RUL was off by {model} (RMSE), {'which is no better than' if rul.lost else 'against'} {constant} for a "
+        f"constant answer; the 80% interval held {rul.coverage:.0%} of {rul.estimates} truths."
+    )
+
+
+def replay_sentence(replayed: Warnings, clock: Clock) -> str:
+    return (
+        f"The bundle itself, replayed on all the rows that it was fitted on, catches {replayed.caught} of "
+        f"{replayed.failures} with {_false_alarms(replayed, clock)}."
+    )
+
+
+def planted_sentences(spec: Spec) -> list[str]:
+    training = spec.training
+    sentences = ["Faults were planted, one sensor at a time, in rows that its expected values were not fitted on."]
+    if training.blind:
+        sentences.append(
+            f"It is blind to slow faults in {listed(training.blind, 20)}: too much wander for this history."
+        )
+    if spec.expected.conditions:
+        sentences.append(f"As conditions, these never alarm: {listed(spec.expected.conditions, 20)}.")
+    return sentences
+
+
+def sensitivity_table(spec: Spec) -> list[list[str]]:
+    """Sizes are in each sensor's own units."""
+    period, name = (86400, "a day") if spec.clock == "utc" else (1000, "in 1,000")
+    rows = [["Sensor", "Smallest step found", "Within", f"Slowest drift found, {name}", "Within"]]
+    for sensor, own in spec.training.sensitivity.items():
+        step, drift = (_at_most(time, spec.clock) for time in (own.step_within, own.drift_within))
+        label = sensor + " (blind)" * (sensor in spec.training.blind)
+        rows.append([label, f"{own.step:g}", step, f"{own.drift * period / own.drift_within:.3g}", drift])
+    return rows if len(rows) > 1 else []
+
+
+def scores_table(scores: Scores, clock: Clock) -> list[list[str]]:
+    own = "Foreshock" if scores.method == "default" else BASELINE_NAMES["paper"]
+    rules = {own: scores, **{BASELINE_NAMES[name]: other for name, other in scores.baselines.items()}}
+    chance = ["Chance", f"{scores.caught_by_chance:.1f} of {scores.failures}", f"{scores.warning_time:.1%}"]
+    return [*warnings_table(rules, clock), [*chance, "-", "-", "-"]]
+
+
+def warnings_table(rules: Mapping[str, Warnings], clock: Clock) -> list[list[str]]:
+    rows = [["", "Caught", "Under warning", false_alarm_heading(clock), "Median lead", "p"]]
+    for name, rule in rules.items():
+        lead = format_duration(rule.lead.median, clock) if rule.lead else "-"
+        caught, rate = f"{rule.caught} of {rule.failures}", f"{false_alarm_rate(rule):.3g}"
+        rows.append([name, caught, f"{rule.warning_time:.1%}", rate, lead, f"{rule.p_value:.2g}"])
+    return rows
+
+
+def false_alarm_heading(clock: Clock) -> str:
+    return "False alarms a day" if clock == "utc" else "False alarms in 1,000"
+
+
+def false_alarm_rate(rule: Warnings) -> float:
+    """For each day or, where time is a counter, for each 1,000 counts."""
+    if rule.false_alarms_per_day is not None:
+        return rule.false_alarms_per_day
+    return 1000 * rule.false_alarms / rule.monitored_time if rule.monitored_time else 0.0
+
+
+def _at_most(duration: float, clock: Clock) -> str:
+    """Rounded up to whole days, hours or minutes."""
+    unit = next((unit for unit in (86400, 3600, 60) if clock == "utc" and duration >= 2 * unit), None)
+    return format_duration(unit * math.ceil(duration / unit) if unit else duration, clock)
+
+
+def _what_sensors_add(scores: Scores) -> str:
+    gain, history = scores.sensors_add, scores.baselines["history"]
+    alone = f"Failure history alone caught {history.caught} with {history.warning_time:.0%} of the time under warning"
+    if gain.p_value >= SIGNIFICANCE:
+        return f"{alone}: the sensors add nothing that can be told from noise ({_p(gain.p_value)})."
+    count = round(abs(gain.caught))
+    effect = f"{'add' if gain.caught > 0 else 'lose'} about {count} {'catch' if count == 1 else 'catches'}"
+    return f"{alone}: allowing for that time, the sensors {effect} ({_p(gain.p_value)})."
+
+
+def _false_alarms(rule: Warnings, clock: Clock) -> str:
+    count = f"{rule.false_alarms} false alarm{'' if rule.false_alarms == 1 else 's'}"
+    rate = f" ({rule.false_alarms_per_day:.2g} a day)" if rule.false_alarms_per_day else ""
+    return f"{count} in {format_duration(rule.monitored_time, clock)}{' cycles' * (clock == 'counter')}{rate}"
+
+
+def _p(value: float) -> str:
+    return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"

@@ -1,0 +1,1 @@
+"""Gaussian processes, change points and scores. Nothing here knows the monitor."""

@@ -1,0 +1,40 @@
+"""Whether one rule did better than another on the same rows, or a column than chance."""
+
+import numpy as np
+from scipy.stats import binomtest, mannwhitneyu, permutation_test
+
+from foreshock_kernels.arrays import Flags, Floats
+from foreshock_trainer.maths.metrics.warnings import Outcome
+
+_SWAPS_AT_ONCE = 500  # bounds the memory
+
+
+def gain_in_catches(first: Outcome, second: Outcome) -> tuple[float, float]:
+    """How many more failures `second` catches beyond what its time under warning buys, and a two-sided p-value.
+
+    The p-value comes from swapping the two rules at random in each stretch between failures.
+    """
+    gains = _beyond_chance(second) - _beyond_chance(first)
+    if len(gains) < 2:
+        return float(gains.sum()), 1.0
+    test = permutation_test((gains,), np.sum, permutation_type="samples", batch=_SWAPS_AT_ONCE, random_state=0)
+    return float(test.statistic), float(test.pvalue)
+
+
+def false_alarm_p_value(first: Outcome, second: Outcome) -> float:
+    """Two-sided, for equal rates."""
+    total = first.false_alarms + second.false_alarms
+    return float(binomtest(first.false_alarms, total).pvalue) if total else 1.0
+
+
+def _beyond_chance(outcome: Outcome) -> Floats:
+    stretch = np.searchsorted(outcome.deadlines, np.arange(len(outcome.warning)))
+    warned = np.bincount(stretch, outcome.warning, len(outcome.deadlines) + 1)
+    beyond: Floats = np.append(outcome.caught, 0) - warned * len(outcome.deadlines) / max(len(outcome.warning), 1)
+    return beyond
+
+
+def roc_auc(values: Floats, positive: Flags) -> Floats:
+    """The area under the ROC curve of each column: Mann and Whitney's U over the number of pairs."""
+    wins: Floats = mannwhitneyu(values[positive], values[~positive], method="asymptotic").statistic
+    return wins / (int(positive.sum()) * int((~positive).sum()))

@@ -1,1 +1,0 @@
-"""Fitting the first stages: validation, expected values and residuals."""

@@ -1,0 +1,1 @@
+"""Passes of the kernels' `scan` over a history, which every fitter needs."""

@@ -1,1 +1,0 @@
-"""The agent's monitor, run over a history."""

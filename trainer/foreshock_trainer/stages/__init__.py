@@ -1,0 +1,1 @@
+"""One fitter for each of the kernels' stages, under the kernel's name."""

@@ -1,0 +1,158 @@
+"""The first three stages fitted in turn, with the history on the grid and cut into failure cycles."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from foreshock_agent.basics.errors import InputError
+from foreshock_agent.bundle.spec import Preprocessing, Sensor, Validation
+from foreshock_kernels.arrays import Flags, Floats
+from foreshock_trainer.data.dataset.cycles import Cycles, find_cycles
+from foreshock_trainer.data.dataset.timeline import Timeline, to_timeline
+from foreshock_trainer.data.history import History
+from foreshock_trainer.data.settings.plan import Plan
+from foreshock_trainer.scanning.runs import cycles_of, trace_rows
+from foreshock_trainer.stages.expected.fit import Part, fit_expected
+from foreshock_trainer.stages.expected.regimes import find_regimes, regime_settle_rows, scale_by_regime
+from foreshock_trainer.stages.residual import find_compression
+from foreshock_trainer.stages.validation.outliers import remove_outliers
+from foreshock_trainer.stages.validation.running_signal import with_stop_sides
+from foreshock_trainer.stages.validation.sensors import MIN_SAMPLES, candidate_sensors, describe_sensor
+from foreshock_trainer.stages.validation.stops import find_stops, settle_rows, start_up_rows
+
+MIN_HEALTHY_ROWS = 3 * MIN_SAMPLES
+# A compressed history cannot show how often raw readings repeat.
+COMPRESSED_STUCK_ROWS = 30
+_MARK_SCALE = 1e4
+
+
+@dataclasses.dataclass(frozen=True)
+class Preprocessed:
+    """`warnings` are sentences about the data. Between them, the `parts` hold every row."""
+
+    spec: Preprocessing
+    cycles: Cycles
+    warnings: Sequence[str] = ()
+    parts: Sequence[Part] = ()
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.cycles.timeline
+
+
+def preprocess(history: History, plan: Plan) -> Preprocessed:
+    data = _scaled(history, plan)
+    if plan.method == "paper":
+        return data
+    spec, cycles = with_stop_sides(data.spec, data.cycles), data.cycles
+    regime = trace_rows(spec, data.timeline)["regime"] if spec.regimes else np.zeros(len(data.timeline), np.int64)
+    expected, parts = fit_expected(spec, cycles, regime, plan.conditions)
+    residual = find_compression(spec.sensor_names, expected, cycles)
+    sensors = tuple(
+        replace(s, stuck_rows=s.stuck_rows and max(s.stuck_rows, COMPRESSED_STUCK_ROWS))
+        if s.name in residual.compressed
+        else s
+        for s in spec.sensors
+    )
+    return Preprocessed(
+        replace(spec, sensors=sensors, expected=expected, residual=residual), cycles, data.warnings, parts
+    )
+
+
+def _scaled(history: History, plan: Plan) -> Preprocessed:
+    spec = _unscaled_spec(history, plan)
+    timeline = to_timeline(history, spec)
+    trace = trace_rows(spec, timeline)
+    cycles = find_cycles(spec, timeline, trace)
+    if cycles.healthy.sum() < MIN_HEALTHY_ROWS:
+        raise InputError(
+            f"only {cycles.healthy.sum()} rows show healthy running; the rest are failed, stopped, settling or "
+            "within the horizon of a failure. Check --failure and --running, or shorten --horizon or --settle."
+        )
+    warnings = remove_outliers(spec, cycles, trace["regime"])
+    # A sensor that marks the stops is kept for that, though it may be constant while the machine runs.
+    marks = {
+        s.name: _as_mark(s, spec.validation.at_rest[s.name]) for s in spec.sensors if s.name in spec.validation.at_rest
+    }
+    kept = marks | _described(spec, cycles)
+    kept = {name: kept[name] for name in spec.sensor_names if name in kept}
+    if spec.regimes:
+        settle = regime_settle_rows(spec, timeline.rows, trace["regime"], cycles.monitored, timeline.unit_starts)
+        spec = replace(spec, regime_settle_rows=settle, sensors=tuple(kept.get(s.name, s) for s in spec.sensors))
+        spec, explained = scale_by_regime(spec, timeline.rows, trace_rows(spec, timeline)["regime"], cycles.healthy)
+        explained -= spec.validation.at_rest.keys()
+        kept = {sensor.name: sensor for sensor in spec.sensors if sensor.name in kept.keys() - explained}
+    spec = _with_sensors(spec, list(kept.values()))
+    if len(spec.input_columns) + 1 == timeline.rows.shape[1]:
+        return Preprocessed(spec, cycles, warnings)
+    del timeline, cycles  # a large history should not be on the grid twice
+    cycles = cycles_of(history, spec)
+    return Preprocessed(spec, cycles, remove_outliers(spec, cycles, trace_rows(spec, cycles.timeline)["regime"]))
+
+
+def _described(spec: Preprocessing, cycles: Cycles) -> dict[str, Sensor]:
+    """The sensors that move while the machine runs, by name."""
+    described = (
+        describe_sensor(sensor, np.ascontiguousarray(column), cycles.healthy, cycles.monitored)
+        for sensor, column in zip(spec.sensors, cycles.timeline.rows.T, strict=False)
+    )
+    return {sensor.name: sensor for sensor in described if sensor}
+
+
+def _unscaled_spec(history: History, plan: Plan) -> Preprocessing:
+    columns = plan.columns
+    reserved = {*columns.regime, *((columns.running.column,) if columns.running else ())}
+    spec = Preprocessing(
+        clock=plan.clock,
+        grid=plan.grid,
+        horizon=plan.horizon,
+        min_lead=plan.min_lead,
+        settle=plan.settle,
+        columns=columns,
+        average_samples=True,
+        failure_holds=True,
+        sensors=(),
+    )
+    sensors = candidate_sensors(history, plan.grid, reserved)
+    spec = _with_sensors(spec, [replace(sensor, valid=plan.valid.get(sensor.name)) for sensor in sensors])
+    if plan.method == "default":
+        spec = _with_stops(spec, history, plan)
+    if not columns.regime:
+        return spec
+    set_points = history.values[:, [history.columns.index(name) for name in columns.regime]]
+    return replace(spec, regimes=find_regimes(set_points, history.labels, len(spec.sensors), plan.seed))
+
+
+def _with_stops(spec: Preprocessing, history: History, plan: Plan) -> Preprocessing:
+    horizon = spec.grid.rows(spec.horizon)
+    validation, stopped = find_stops(history, () if spec.columns.running else spec.sensor_names)
+    if stopped.any() and any(
+        _tells_apart(history.values[:, history.columns.index(name)], stopped) for name in spec.columns.regime
+    ):
+        validation, stopped = Validation(), np.zeros_like(stopped)  # the user has made it a regime of its own
+    if stopped.any() and not plan.settle_measured:
+        spec = replace(spec, settle=settle_rows(history, stopped) * spec.grid.step)
+    return replace(spec, validation=replace(validation, start_up_rows=start_up_rows(history, horizon)))
+
+
+def _tells_apart(column: Floats, rows: Flags) -> bool:
+    inside, outside = (own[~np.isnan(own)] for own in (column[rows], column[~rows]))
+    return bool(len(inside) and len(outside) and np.mean((inside.min() <= outside) & (outside <= inside.max())) < 0.01)
+
+
+def _with_sensors(spec: Preprocessing, sensors: Sequence[Sensor]) -> Preprocessing:
+    if not sensors:
+        raise InputError("no column can serve as a sensor: each is ignored, constant or nearly empty.")
+    names = {sensor.name for sensor in sensors}
+    kept = [index for index, name in enumerate(spec.sensor_names) if name in names]
+    regimes = tuple(
+        replace(r, mean=tuple(r.mean[i] for i in kept), scale=tuple(r.scale[i] for i in kept)) for r in spec.regimes
+    )
+    return replace(spec, sensors=tuple(sensors), regimes=regimes)
+
+
+def _as_mark(sensor: Sensor, at_rest: float) -> Sensor:
+    """So wide a scale and range that it says nothing else."""
+    return replace(sensor, scale=_MARK_SCALE * at_rest, high=_MARK_SCALE * at_rest)

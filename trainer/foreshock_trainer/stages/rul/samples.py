@@ -1,0 +1,73 @@
+"""What the RUL model reads and how far ahead it answers, and its examples from the monitor's own memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from foreshock_agent.bundle import Bundle
+from foreshock_agent.bundle.rul_model import feature_count
+from foreshock_agent.bundle.spec import Rul, Spec
+from foreshock_agent.monitor.score.rul import rul_window
+from foreshock_kernels.arrays import Flags, Floats, Ints
+from foreshock_trainer.data.dataset.cycles import Cycles
+from foreshock_trainer.scanning.runs import visit_rows
+from foreshock_trainer.stages.statistics.fit import Fitted
+
+CAP_HORIZONS = 4
+MAX_SENSORS = 20
+_STEPS = 30
+_MAX_BASELINE_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Samples:
+    """`remaining` runs to the cycle's end, in caps. It is the RUL where `failed`, and a lower bound elsewhere."""
+
+    rows: Ints
+    windows: NDArray[np.float32]
+    remaining: Floats
+    failed: Flags
+    cycle: Ints
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: Ints | Flags) -> "Samples":
+        return Samples(*(getattr(self, name)[which] for name in self.__dataclass_fields__))
+
+    @property
+    def capped(self) -> Floats:
+        return np.minimum(self.remaining, 1.0)
+
+    @property
+    def known(self) -> Flags:
+        """An unfinished cycle still shows the capped RUL of rows more than a cap from its end."""
+        return self.failed | (self.remaining >= 1.0)
+
+
+def take_samples(spec: Spec, rul: Rul, cycles: Cycles, rows: Ints) -> Samples:
+    spec = replace(spec, rul=rul)
+    model = Bundle(spec).kernel_model
+    windows = np.empty((len(rows), rul.steps, feature_count(rul)), np.float32)
+    for index, memory in enumerate(visit_rows(spec, cycles.timeline, rows)):
+        windows[index] = rul_window(model, memory)
+    remaining = cycles.remaining[rows] * spec.grid.step / rul.cap
+    return Samples(rows, windows, remaining, cycles.finished[cycles.cycle[rows]], cycles.cycle[rows])
+
+
+def rul_shape(fitted: Fitted[Spec], cycles: Cycles, cap: float | None) -> Rul:
+    """The paper looks one horizon back and has no cap but the longest cycle. The default looks one cap back."""
+    spec, step, paper = fitted.spec, fitted.spec.grid.step, fitted.spec.method == "paper"
+    longest = max(int(cycles.remaining[cycles.monitored & cycles.finished[cycles.cycle]].max()), cycles.horizon)
+    cap = cap or (longest if paper else min(CAP_HORIZONS * cycles.horizon, longest)) * step
+    sensors = tuple(spec.detector.weights)
+    if fitted.relevance and not paper:
+        sensors = tuple(spec.sensors[index].name for index in np.sort(fitted.relevance.ranking[:MAX_SENSORS]))
+    seen = cycles.horizon if paper else min(spec.grid.rows(cap), longest)
+    return looking_back(Rul(sensors, 1, 1, min(seen, _MAX_BASELINE_ROWS), cap), seen)
+
+
+def looking_back(shape: Rul, rows: int, steps: int = _STEPS) -> Rul:
+    return replace(shape, steps=min(rows, steps), stride_rows=max(round(rows / steps), 1))

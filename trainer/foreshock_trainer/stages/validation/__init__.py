@@ -1,0 +1,1 @@
+"""Which samples can be used, and when the machine runs."""

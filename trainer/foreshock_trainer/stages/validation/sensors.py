@@ -1,0 +1,89 @@
+"""Validation. What is normal for each sensor: its level, noise and range, and how long it may be silent or flat."""
+
+import msgspec
+import numpy as np
+
+from foreshock_agent.basics.labels import is_word_code
+from foreshock_agent.bundle.spec import Grid, Sensor
+from foreshock_kernels.arrays import Flags, Floats
+from foreshock_trainer.data.history import History
+
+MIN_HOLD_ROWS, MAX_HOLD_ROWS = 3, 10_000
+MIN_SAMPLES = 10
+_TAIL = 0.002  # of the samples at each end, which are winsorised
+_RANGE_MARGIN = 0.25  # of the range seen, beyond which a sensor is out of range
+# A value is held for three times the gap that 98% of the sensor's gaps stay within.
+_HOLD_GAPS, _USUAL_GAP = 3, 0.98
+# A sensor that moves in under a tenth of its rows rests. Any other is stuck at twice its rarest usual repeats.
+_RESTING_SHARE, _USUAL_REPEATS = 0.1, 0.999
+# A coarse sensor repeats for far longer once its level sits on a step, which a short history may never have shown.
+_COARSE_SHARE, _COARSE_FACTOR = 0.1, 5
+_QUANTILE_SAMPLES = 100_000
+
+
+def candidate_sensors(history: History, grid: Grid, reserved: set[str]) -> list[Sensor]:
+    """An unscaled sensor for each column with samples enough."""
+    sensors = []
+    for name, column in zip(history.columns, history.values.T, strict=True):
+        present = ~np.isnan(column)
+        if name not in reserved and present.sum() >= MIN_SAMPLES and not is_word_code(column[present][0]):
+            gaps = np.diff(history.times[present]) / grid.step
+            usual = np.quantile(
+                gaps[~history.failed[present][:-1]] if present.all() else gaps, _USUAL_GAP, method="lower"
+            )
+            hold = int(np.clip(_HOLD_GAPS * round(usual), MIN_HOLD_ROWS, MAX_HOLD_ROWS))
+            sensors.append(Sensor(name, mean=0.0, scale=1.0, low=0.0, high=0.0, hold_rows=hold))
+    return sensors
+
+
+def level_and_noise(samples: Floats) -> tuple[float, float, float]:
+    """Mean, standard deviation and row-to-row movement, with a few outliers held to the usual range."""
+    low, high = _tails(samples, _TAIL)
+    if low == high:
+        low, high = samples.min(), samples.max()
+    if low == high:
+        return float(low), 0.0, 0.0
+    tame = np.clip(samples, low, high)
+    return float(tame.mean()), float(tame.std()), float(np.sqrt(np.mean(np.diff(tame) ** 2)))
+
+
+def describe_sensor(sensor: Sensor, column: Floats, healthy: Flags, monitored: Flags) -> Sensor | None:
+    """The sensor with its scaling and limits, or None if it is constant while the machine runs."""
+    present = ~np.isnan(column)
+    running, calm = column[present & monitored], column[present & healthy]
+    if len(calm) < MIN_SAMPLES:
+        return None
+    mean, scale, movement = level_and_noise(calm)
+    if scale == 0:  # it moves only before failures, if at all
+        _, scale, movement = level_and_noise(running)
+    if not scale > 1e-12 * abs(mean) or not np.isfinite(scale + movement):
+        return None
+    low, high = _tails(running, _TAIL / 4)
+    margin = _RANGE_MARGIN * max(high - low, scale)
+    return msgspec.structs.replace(
+        sensor,
+        mean=mean,
+        scale=scale,
+        noise=movement / scale,
+        low=float(low - margin),
+        high=float(high + margin),
+        stuck_rows=_stuck_rows(running),
+    )
+
+
+def _tails(samples: Floats, share: float) -> Floats:
+    return np.quantile(samples[:: len(samples) // _QUANTILE_SAMPLES + 1], [share, 1 - share], method="nearest")
+
+
+def _stuck_rows(samples: Floats) -> int:
+    """Twice the repeats that are usual, or 0 for a sensor that mostly rests, such as a set-point."""
+    lengths = np.diff(np.flatnonzero(np.diff(samples, prepend=np.nan, append=np.nan) != 0))
+    if len(lengths) < len(samples) * _RESTING_SHARE:
+        return 0
+    limit = 2 * int(
+        np.searchsorted(np.bincount(lengths).cumsum(), np.ceil(_USUAL_REPEATS * (len(lengths) - 1)), "right")
+    )
+    # One stuck spell in the history must not teach that sticking is normal; several do.
+    limit = limit if (lengths > limit).sum() <= 2 else 2 * int(lengths.max())
+    coarse = np.mean(lengths > 1) > _COARSE_SHARE and len(lengths) * (1 - _USUAL_REPEATS) < 1
+    return limit * _COARSE_FACTOR if coarse else limit

@@ -1,4 +1,6 @@
 import json
+import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,7 @@ from foreshock_agent.api import InputError, load_bundle
 from foreshock_agent.bundle import write_bundle
 from foreshock_trainer.api import alarms
 from support.bundles import small_spec, write_small_bundle
+from support.kills import copies_at_each_disk_step
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "bundle-v1"
 
@@ -76,7 +79,43 @@ def test_an_edited_threshold_is_taken_and_names_another_model(folder):
 def test_writing_replaces_the_model_and_keeps_the_users_files(folder):
     (folder / "notes.txt").write_text("mine")
     write_bundle(folder, small_spec(), None)
-    assert sorted(path.name for path in folder.iterdir()) == ["notes.txt", "spec.yaml"]
+    assert sorted(path.name for path in folder.iterdir()) == ["notes.txt", "replaced", "spec.yaml"]
+
+
+def test_each_bundle_that_is_replaced_is_kept(folder):
+    first = load_bundle(folder).model_id
+    write_bundle(folder, small_spec(), None)
+    second = load_bundle(folder).model_id
+    write_bundle(folder, small_spec(4), None)
+    assert [load_bundle(kept).model_id for kept in sorted((folder / "replaced").iterdir())] == [first, second]
+
+
+def test_a_state_folder_inside_the_bundle_stays_the_one_that_its_agent_has_open(folder):
+    (folder / "state").mkdir()
+    os.mkfifo(folder / "state" / "status")  # like the agent's socket, it cannot be copied
+    with (folder / "state" / "journal").open("w") as journal:
+        write_bundle(folder, small_spec(), None)
+        journal.write("written afterwards")
+    assert (folder / "state" / "journal").read_text() == "written afterwards"
+
+
+@pytest.mark.parametrize("is_first", [False, True])
+def test_a_writer_killed_at_any_step_leaves_a_whole_bundle_and_nothing_hidden(folder, tmp_path, monkeypatch, is_first):
+    old, new = load_bundle(folder), load_bundle(FIXTURE / "line")
+    model = (FIXTURE / "line" / "rul.onnx").read_bytes()
+    if is_first:
+        shutil.rmtree(folder)
+    moments = copies_at_each_disk_step(monkeypatch, folder, tmp_path / "moments")
+    write_bundle(folder, new.spec, model, {"report.html": "new"})
+    monkeypatch.undo()
+
+    found = [load_bundle(moment).model_id if (moment / "spec.yaml").exists() else None for moment in moments]
+    assert list(dict.fromkeys(found)) == [None if is_first else old.model_id, new.model_id]
+    for moment in moments:
+        write_bundle(moment, small_spec(), None)
+        assert not list(moment.rglob("*.unfinished"))
+        assert all(load_bundle(kept) for kept in moment.glob("replaced/*"))
+    assert not list(tmp_path.rglob(".*"))
 
 
 def test_a_write_that_fails_leaves_the_old_bundle(folder):
@@ -85,6 +124,7 @@ def test_a_write_that_fails_leaves_the_old_bundle(folder):
         write_bundle(folder, before.spec, b"not the model")
     assert load_bundle(folder).model_id == before.model_id
     assert list(folder.parent.iterdir()) == [folder]
+    assert sorted(path.name for path in folder.iterdir()) == ["rul.onnx", "spec.yaml"]
 
 
 def test_a_folder_of_other_things_is_not_written_over(tmp_path):

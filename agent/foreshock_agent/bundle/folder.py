@@ -2,10 +2,9 @@
 
 import hashlib
 import os
-import secrets
-import shutil
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -13,12 +12,13 @@ import yaml
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.yaml_file import read_yaml, to_settings
+from foreshock_agent.bundle import replacing
 from foreshock_agent.bundle.format_1 import Spec1
 from foreshock_agent.bundle.kernel_model import kernel_model
 from foreshock_agent.bundle.rul_model import RulModel, load_rul_model
 from foreshock_agent.bundle.spec import FORMAT, Spec, Training, as_document
 
-SPEC_FILE, MODEL_FILE = "spec.yaml", "rul.onnx"
+SPEC_FILE, MODEL_FILE = replacing.SPEC_FILE, replacing.MODEL_FILE
 MAX_MODEL_BYTES = 256 * 2**20
 _SHAPES: dict[str, type[Spec]] = {"1": Spec1, str(FORMAT): Spec}
 
@@ -50,6 +50,16 @@ def load_bundle(path: str | os.PathLike[str]) -> Bundle:
     spec_file = folder / SPEC_FILE
     if not os.path.isfile(spec_file):  # noqa: PTH113 (Path.is_file raises where access is denied)
         raise InputError(f"{folder}: no readable {SPEC_FILE} here. Give a folder made by `foreshock train`.")
+    return _read_bundle(spec_file, model_file_in(folder))
+
+
+def model_file_in(folder: Path) -> Path:
+    """Where the model of this folder's spec lies: under its draft's name, if its writer was killed at the last step."""
+    draft = replacing.draft_of(folder / MODEL_FILE)
+    return draft if draft.exists() and replacing.is_half_renamed(folder) else folder / MODEL_FILE
+
+
+def _read_bundle(spec_file: Path, model_file: Path) -> Bundle:
     document = read_yaml(spec_file)
     version = str(document.get("format", "")).strip()
     if version.isdecimal() and int(version) > FORMAT:
@@ -57,9 +67,9 @@ def load_bundle(path: str | os.PathLike[str]) -> Bundle:
     if version not in _SHAPES:
         raise InputError(f"{spec_file}: the format version is missing or damaged. Copy the bundle again.")
     spec = to_settings(document, _SHAPES[version], spec_file)
-    rul_model = _read_model(folder / MODEL_FILE, spec)
+    rul_model = _read_model(model_file, spec)
     try:
-        return Bundle(spec, rul_model, folder)
+        return Bundle(spec, rul_model, spec_file.parent)
     except InputError as error:
         raise InputError(f"{spec_file}: {error} Undo the edit, or train again.") from None
 
@@ -78,57 +88,50 @@ def _read_model(file: Path, spec: Spec) -> RulModel | None:
 
 
 def check_replaceable(folder: Path) -> None:
-    """Refuse to write over anything but an empty folder or an earlier bundle."""
-    if folder.exists() and not (folder.is_dir() and ((folder / SPEC_FILE).exists() or not any(folder.iterdir()))):
-        raise InputError(f"{folder}: exists and is not a bundle. Give --out a new folder.")
-    if Path.cwd().is_relative_to(folder.resolve()):
-        raise InputError(f"{folder}: holds the working directory, so it cannot be replaced. Give a new folder.")
-    parent = next(parent for parent in folder.resolve().parents if parent.exists())
-    if not parent.is_dir() or not os.access(parent, os.W_OK):
-        raise InputError(f"{folder}: cannot be written, as {parent} is not a writable folder.")
+    """Refuse to write over anything but an empty folder or an earlier bundle, finished or not."""
+    spec_file = folder / SPEC_FILE
+    if folder.exists():
+        is_bundle = spec_file.exists() or replacing.draft_of(spec_file).exists()
+        if not folder.is_dir() or (not is_bundle and any(folder.iterdir())):
+            raise InputError(f"{folder}: exists and is not a bundle. Give --out a new folder.")
+    target = folder.resolve()
+    nearest = next(place for place in (target, *target.parents) if place.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"{folder}: cannot be written, as {nearest} is not a writable folder.")
 
 
 def write_bundle(folder: Path, spec: Spec, onnx: bytes | None, extras: Mapping[str, str] | None = None) -> None:
-    """Build the folder beside its place and rename it in, so a reader never sees a mixture.
+    """Wherever this is interrupted, the folder holds the earlier bundle or the new one, whole.
 
-    Files that a user keeps in an earlier bundle's folder are carried over.
+    The earlier one is kept under `replaced`. Other files in the folder are not touched.
     """
     check_replaceable(folder)
     files = {name: text.encode() for name, text in (extras or {}).items()}
     files[SPEC_FILE] = (_HEADING + _to_yaml(spec)).encode()
     if onnx is not None:
         files[MODEL_FILE] = onnx
-    target = folder.resolve()
-    staging = target.with_name(f".{target.name}.{secrets.token_hex(4)}")
+    is_new_folder = not folder.exists()
     try:
-        if target.exists():
-            ours = {*files, MODEL_FILE}
-            shutil.copytree(target, staging, symlinks=True, ignore=lambda at, _: ours if at == str(target) else ())
-        staging.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            with (staging / name).open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-        load_bundle(staging)
-        _swap_in(staging, target)
+        _replace_files(folder, files)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror or error}.") from None
     finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        if is_new_folder:
+            with suppress(OSError):
+                folder.rmdir()  # which succeeds only if nothing was written
 
 
-def _swap_in(staging: Path, target: Path) -> None:
-    if not target.exists():
-        staging.rename(target)
-        return
-    earlier = target.rename(staging.with_name(f"{staging.name}.old"))
+def _replace_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    replacing.settle(folder)  # after a run that was killed
     try:
-        staging.rename(target)
-    except OSError:
-        earlier.rename(target)
-        raise
-    shutil.rmtree(earlier, ignore_errors=True)
+        replacing.write_drafts(folder, files)
+        _read_bundle(replacing.draft_of(folder / SPEC_FILE), replacing.draft_of(folder / MODEL_FILE))
+        replacing.keep_replaced(folder, {*files, MODEL_FILE})
+        replacing.take_over(folder)
+        if MODEL_FILE not in files:
+            (folder / MODEL_FILE).unlink(missing_ok=True)
+    finally:
+        replacing.settle(folder)
 
 
 def _to_yaml(spec: Spec) -> str:

@@ -56,7 +56,7 @@ def starter_config(asset_name: str, bundle_path: str, columns: Sequence[str], un
 
 def fleet_config(name: str, assets: Sequence[StarterAsset]) -> str:
     """Each asset's topic is the one that `replay --topic 'plant/{unit}/sensors'` publishes to."""
-    # The state stays outside the bundle's folder, which training replaces.
+    # The state stays outside the bundle's folder, so that copying the bundle does not copy it.
     parts = [_TEMPLATE.format(state_dir=f"{_plain(name)}-state")]
     for before, asset in zip([None, *assets], assets, strict=False):
         keys = "" if before and before.columns == asset.columns else _about_keys(asset.columns)

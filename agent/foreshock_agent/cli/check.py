@@ -95,6 +95,8 @@ def _check_rights(broker: BrokerSettings, topics: Topics, assets: list[str]) -> 
     if denied:
         others = f" and {len(denied) - 1} more topic(s)" if len(denied) > 1 else ""
         return Finding("error", f"Broker {broker} denies publishing on {denied[0]!r}{others}. Mend its access list.")
+    if denied := denied_topics(broker, [topics.finding(name) for name in assets[:MAX_ASSETS_ASKED]]):
+        return Finding("warning", f"Broker {broker} denies findings on {denied[0]!r}. Add them to its access list.")
     return Finding("ok", f"Broker {broker}: publishing is allowed")
 
 

@@ -1,4 +1,4 @@
-"""Sends events, then retained messages, replies and readings, never more at once than the broker confirms."""
+"""Sends events, then findings, retained messages, replies and readings, never more at once than the broker confirms."""
 
 import math
 import time
@@ -14,6 +14,8 @@ MAX_WAITING_REPLIES = 10_000  # one for each of the most assets
 MAX_WAITING_READING_BYTES = 2**23  # past it the oldest go: they only feed charts
 REFUSED_RETRY_SECONDS = 3.0  # an alarm should follow soon on the mending of an access list
 
+_Place = tuple[Outbox, int]  # where a message is kept until it is confirmed: its outbox, and its number there
+
 
 class Topics:
     def __init__(self, prefix: str, agent_id: str) -> None:
@@ -22,6 +24,9 @@ class Topics:
 
     def event(self, asset: str) -> str:
         return f"{self._assets}/{asset}/event"
+
+    def finding(self, asset: str) -> str:
+        return f"{self._assets}/{asset}/finding"
 
     def state(self, asset: str) -> str:
         return f"{self._assets}/{asset}/state"
@@ -39,13 +44,15 @@ class Topics:
 class Publisher:
     """What the broker refuses is tried again until it is taken. An asset's later events wait behind a refused one."""
 
-    def __init__(self, connection: Connection, outbox: Outbox, topics: Topics, problems: Problems) -> None:
-        self.events_delivered = 0
+    def __init__(
+        self, connection: Connection, events: Outbox, findings: Outbox, topics: Topics, problems: Problems
+    ) -> None:
         self.on_withdrawn: Callable[[str], None] = lambda topic: None
-        self._connection, self._outbox, self.topics, self._problems = connection, outbox, topics, problems
+        self._connection, self.topics, self._problems = connection, topics, problems
+        self._outboxes = {events: topics.event, findings: topics.finding}  # each with the topic of an asset's messages
         self._newest: dict[str, bytes] = {}
         self._waiting: deque[tuple[str, bytes]] = deque()
-        self._unconfirmed: dict[int, tuple[str, int | None, bytes]] = {}  # by packet id: topic, event number, payload
+        self._unconfirmed: dict[int, tuple[str, _Place | None, bytes]] = {}  # by packet id: topic, place, payload
         self._replies: deque[tuple[str, bytes]] = deque(maxlen=MAX_WAITING_REPLIES)
         self._readings: deque[tuple[str, bytes]] = deque()
         self._reading_bytes = 0
@@ -88,15 +95,13 @@ class Publisher:
         if self._refused and time.monotonic() >= self._retry_at:
             self._try_refused()
         if self._must_rewind:
-            self._must_rewind = False
-            self._outbox.rewind(but={number for _, number, _ in unconfirmed.values()})
+            self._rewind()
         while len(unconfirmed) < connection.window:
-            if event := self._outbox.take():
-                number, asset, payload = event
-                topic = self.topics.event(asset)
+            if kept := self._take_kept():
+                topic, _, payload = kept
                 if topic not in self._refused or topic in self._on_trial:
                     self._on_trial.discard(topic)
-                    unconfirmed[connection.publish(topic, payload)] = topic, number, payload
+                    unconfirmed[connection.publish(topic, payload)] = kept
             elif self._waiting:
                 topic, payload = self._waiting.popleft()
                 unconfirmed[connection.publish(topic, payload, retain=True)] = topic, None, payload
@@ -105,6 +110,20 @@ class Publisher:
                 unconfirmed[connection.publish(topic, payload)] = topic, None, payload
             else:
                 break
+
+    def _take_kept(self) -> tuple[str, _Place, bytes] | None:
+        for outbox, topic_of in self._outboxes.items():
+            if taken := outbox.take():
+                number, asset, payload = taken
+                return topic_of(asset), (outbox, number), payload
+        return None
+
+    def _rewind(self) -> None:
+        """Offer again all that the outboxes hold, but for what is in flight."""
+        self._must_rewind = False
+        in_flight = [place for _, place, _ in self._unconfirmed.values() if place]
+        for outbox in self._outboxes:
+            outbox.rewind(but={number for owner, number in in_flight if owner is outbox})
 
     def _take_readings(self) -> tuple[str, bytes]:
         topic, payload = self._readings.popleft()
@@ -125,7 +144,7 @@ class Publisher:
     def _confirm(self, packet_id: int, refusal: str) -> None:
         if packet_id not in self._unconfirmed:
             return
-        topic, number, payload = self._unconfirmed.pop(packet_id)
+        topic, place, payload = self._unconfirmed.pop(packet_id)
         if refusal and topic.endswith(("/reply", "/sensors")):  # these are not tried again
             text = f"Broker {self._connection.broker} refused a message on {topic!r} ({refusal})."
             self._problems.note(f"dropped {topic.rpartition('/')[2]}", f"{text} Check its access list.")
@@ -136,9 +155,10 @@ class Publisher:
                 self._retry_at = time.monotonic() + REFUSED_RETRY_SECONDS
                 self._must_report = True
             return
-        if number is not None:
-            self._outbox.remove(number)
-            self.events_delivered += 1
+        if place:
+            outbox, number = place
+            outbox.remove(number)
+            outbox.delivered += 1
         elif not payload and not self._newest.get(topic):
             self._newest.pop(topic, None)
             self.on_withdrawn(topic)

@@ -13,6 +13,7 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import DEFAULT_FAILURE_COLUMN
 from foreshock_agent.messages.asset import SensorsMessage
 from foreshock_agent.messages.command import Command
+from foreshock_agent.messages.finding import Finding
 from foreshock_agent.monitor import Acquisition, AssetState, Event, Grid, Monitor, Timing
 from foreshock_agent.runtime.config import AssetSettings
 from foreshock_agent.runtime.sensor_messages import SensorMessages
@@ -32,7 +33,8 @@ class Results(msgspec.Struct):
     """What the assets have produced since the service last emptied this."""
 
     events: list[Event] = []
-    changes: list[AssetState] = []  # one for each change of health or alarm
+    findings: list[Finding] = []
+    changes: list[AssetState] = []  # one for each change of health, alarm or findings
     readings: list[SensorsMessage] = []
     advanced: set["Asset"] = set()  # assets with a new row or count
     waiting: dict["Asset", None] = {}  # those that the next tick may move, in order
@@ -100,6 +102,11 @@ class Asset:
             return AssetState(asset=self.name, health="error", alarm=self.monitor.alarm)
         return self.monitor.state(now)
 
+    def restore(self, saved: bytes) -> None:
+        """This closes the findings that the present settings can no longer have."""
+        self.monitor.restore(saved)
+        self._take_findings()
+
     def retire(self) -> None:
         """It has been replaced or removed, and its problems go with it."""
         self._report(())
@@ -123,6 +130,8 @@ class Asset:
                 if monitor.aligner.unused_total != self._unused:
                     self._unused = monitor.aligner.unused_total
                     self._results.advanced.add(self)
+                if monitor.findings.messages:
+                    self._check(now)
             if monitor.aligner.is_waiting:
                 self._results.waiting[self] = None
         except Exception as error:
@@ -131,7 +140,7 @@ class Asset:
     def _check(self, now: float) -> None:
         self._checked_at = now
         condition = "error" if now < self._error_until else self.monitor.health(now), self.monitor.alarm
-        changed = condition != self._shown
+        changed = self._take_findings() or condition != self._shown
         if changed or abs(now - self._reported_at) >= SILENCE_CHECK_SECONDS:
             self._reported_at = now
             if condition[0] != "ok" or self._reported or self.monitor.is_troubled:
@@ -139,6 +148,13 @@ class Asset:
         if changed:
             self._shown = condition
             self._results.changes.append(self.state(now))
+
+    def _take_findings(self) -> bool:
+        """Says whether there were any new messages."""
+        if not self.monitor.findings.messages:
+            return False
+        self._results.findings += self.monitor.findings.take_messages()
+        return True
 
     def _report(self, problems: tuple[str, ...]) -> bool:
         """Make the monitor's problems the agent's, and say whether they have changed."""

@@ -1,4 +1,4 @@
-"""The fleet, made to outlive its process: each batch is journaled, and each event goes to the outbox."""
+"""The fleet, made to outlive its process: each batch is journaled, and events and findings go to outboxes."""
 
 import logging
 import time
@@ -38,6 +38,10 @@ class DurableFleet:
         self._store = Store(Path(config.state_dir), problems)
         snapshot = self._store.read_snapshot()
         self.outbox = Outbox(Path(config.state_dir) / "outbox.sqlite", config.outbox_limit, problems)
+        # Apart from the events, so that findings which a broker denies can never push an alarm out.
+        findings_file = Path(config.state_dir) / "findings.sqlite"
+        self.finding_outbox = Outbox(findings_file, config.outbox_limit, problems, holds="findings")
+        self._outboxes = self.outbox, self.finding_outbox
         self.past_subscriptions = set(snapshot.subscriptions)
         self._topics = Topics(config.topic_prefix, config.agent_id)
         earlier = map(self._topics.state, [*snapshot.monitors, *snapshot.aligners])  # where a snapshot lists no topics
@@ -61,6 +65,8 @@ class DurableFleet:
         requests = self.fleet.apply(batch)
         if self.fleet.results.events:
             self._take_events(batch.number)
+        if self.fleet.results.findings:
+            self._take_findings(batch.number)
         if self.fleet.commands.replies:  # a reply vouches for a journal that is on the disk
             self._store.sync()
         return requests
@@ -71,22 +77,23 @@ class DurableFleet:
         return self._has_new_events and not (recent and broker_has_events)
 
     def commit(self) -> None:
-        """Put new events on the disk."""
+        """Put new events and findings on the disk."""
         self._has_new_events = False
-        self.outbox.save()
+        self._save_outboxes()
         self._store.sync()
         self._saved_at = self._committed_at = time.monotonic()
 
     def maintain(self) -> None:
         if time.monotonic() - self._saved_at > PRUNE_SECONDS:
-            self.outbox.save()
+            self._save_outboxes()
             self._saved_at = time.monotonic()
         if self._store.snapshot_due:
             self._store.start_saving(self._snapshot())
 
     def retry_disk(self) -> None:
         self.fleet.flush_recordings()
-        self.outbox.open()
+        for outbox in self._outboxes:
+            outbox.open()
         if self._store.failed:
             self._store.discard_journals()  # they stop short of the present, and their room is needed
             self._store.save(self._snapshot())
@@ -106,6 +113,7 @@ class DurableFleet:
         before, self.fleet = self.counters(), fleet
         self._earlier_counts.update(before - self.counters())
         self._report_refused()
+        self._take_findings(self._batch)
         self._store.save(self._snapshot())
 
     def present_topics(self) -> set[str]:
@@ -119,7 +127,8 @@ class DurableFleet:
 
     def close(self) -> None:
         self._store.save(self._snapshot())
-        self.outbox.close()
+        for outbox in self._outboxes:
+            outbox.close()
         self._store.close()
 
     def _unseen(self, received: list[Received]) -> list[Message]:
@@ -138,17 +147,23 @@ class DurableFleet:
         return messages
 
     def _replay(self) -> None:
-        results, taken = self.fleet.results, self.outbox.batch
+        results = self.fleet.results
+        events_taken, findings_taken = self.outbox.batch, self.finding_outbox.batch
+        self._take_findings(self._batch)  # those that the restore has closed
         for batch in self._store.read_batches(after=self._batch):
             self._batch = batch.number
             self._fingerprints.extend(fingerprint for *_, fingerprint in batch.messages if fingerprint)
             self.fleet.apply(batch)
-            if batch.number > taken:
+            if batch.number > events_taken:
                 self._take_events(batch.number)
+            if batch.number > findings_taken:
+                self._take_findings(batch.number)
             results.events.clear()
+            results.findings.clear()
             results.changes.clear()
             results.readings.clear()
-        self._batch = max(self._batch, taken)  # after a power cut the outbox may be ahead of the journal
+        # After a power cut an outbox may be ahead of the journal.
+        self._batch = max(self._batch, events_taken, findings_taken)
         self.fleet.router.resume()
         self._store.save(self._snapshot())
 
@@ -160,8 +175,22 @@ class DurableFleet:
                 log.info("Asset %r: alarm %s at %s (%s).", event.asset, event.state, event.time, event.reason)
         self.fleet.results.events.clear()
 
+    def _take_findings(self, batch: int) -> None:
+        for finding in self.fleet.results.findings:
+            self.finding_outbox.add(batch, finding.asset, msgspec.json.encode(finding))
+            self._has_new_events = True
+            if finding.state != "updated":
+                sensors = [sensor.name for sensor in finding.sensors]
+                what = f"{finding.severity} {finding.state} at {finding.time} ({finding.reason or finding.cause})"
+                log.info("Asset %r: %s in %r.", finding.asset, what, sensors)
+        self.fleet.results.findings.clear()
+
+    def _save_outboxes(self) -> None:
+        for outbox in self._outboxes:
+            outbox.save()
+
     def _snapshot(self) -> Snapshot:
-        self.outbox.save()  # no replay will bring back an event from before the snapshot
+        self._save_outboxes()  # no replay will bring back an event from before the snapshot
         snapshot = self.fleet.snapshot()
         snapshot.batch, snapshot.fingerprints = self._batch, list(self._fingerprints)
         snapshot.subscriptions = sorted(self.past_subscriptions | self.fleet.router.subscriptions().keys())

@@ -120,7 +120,7 @@ class Fleet:
         for name, asset in self.assets.items():
             if asset is not earlier.get(name):
                 saved = snapshot.monitors if asset.bundle else snapshot.aligners
-                self._restore(f"asset {name!r}", asset.monitor.restore, saved.get(name))
+                self._restore(f"asset {name!r}", asset.restore, saved.get(name))
         # An asset keeps its failure history while its bundle is being mended.
         waiting = self.refused.keys() - self.assets.keys()
         self._unused_states = {name: kept for name in waiting if (kept := snapshot.monitors.get(name))}

@@ -48,7 +48,7 @@ class Agent:
         self._connections = list(dict.fromkeys((self._input, self._output)))
         self._durable = DurableFleet(config, problems)
         self._input.obsolete = self._durable.past_subscriptions
-        self._publisher = Publisher(self._output, self._durable.outbox, topics, problems)
+        self._publisher = Publisher(self._output, self._durable.outbox, self._durable.finding_outbox, topics, problems)
         self._publisher.on_withdrawn = self._durable.retained_topics.discard
         self._mirror: Mirror | None = None
         if config.sparkplug:

@@ -77,8 +77,10 @@ class StatusPublisher:
             problems[MAX_PROBLEMS:] = [f"And {len(problems) - MAX_PROBLEMS} more."]
         counters = dict(
             self._durable.counters(),
-            events_delivered=self._publisher.events_delivered,
+            events_delivered=outbox.delivered,
             events_dropped=outbox.dropped,
+            findings_delivered=self._durable.finding_outbox.delivered,
+            findings_dropped=self._durable.finding_outbox.dropped,
             reloads=self.reloads,
         )
         return Status(status, self._version, problems, counters, len(outbox), self._commands)

@@ -1,4 +1,4 @@
-"""Events that the broker has not yet confirmed, oldest first.
+"""Events that the broker has not yet confirmed, oldest first. Finding messages have an outbox of their own.
 
 They are held in memory and mirrored in SQLite, so they keep flowing when the disk fails.
 """
@@ -27,9 +27,10 @@ COMMIT;
 
 
 class Outbox:
-    def __init__(self, path: Path, limit: int, problems: Problems) -> None:
+    def __init__(self, path: Path, limit: int, problems: Problems, holds: str = "events") -> None:
         self.batch = 0  # the newest batch whose events were taken: a replay skips events up to here
-        self.dropped = 0
+        self.delivered = self.dropped = 0
+        self._holds = holds
         self._path = path
         self._limit = limit
         self._problems = problems
@@ -45,14 +46,15 @@ class Outbox:
         return len(self._events)
 
     def add(self, batch: int, asset: str, payload: bytes) -> None:
-        self.batch = batch
+        self.batch = max(self.batch, batch)
         self._last_number += 1
         self._events[self._last_number] = asset, payload
         self._unsent.append(self._last_number)
         while len(self._events) > self._limit:
             self.remove(next(iter(self._events)))
             self.dropped += 1
-            self._problems.note("dropped", f"The outbox is full at {self._limit} events: dropping the oldest.")
+            text = f"The outbox is full at {self._limit} {self._holds}: dropping the oldest."
+            self._problems.note(f"dropped {self._holds}", text)
 
     def take(self) -> tuple[int, str, bytes] | None:
         """The number, asset and payload of the next event to send. It stays until it is removed."""
@@ -101,7 +103,7 @@ class Outbox:
         except sqlite3.Error as error:
             self._fail(error)
         else:
-            self._problems.clear("outbox")
+            self._problems.remove(f"outbox {self._holds}")
 
     def close(self) -> None:
         if self._database is not None:
@@ -131,4 +133,5 @@ class Outbox:
             set_aside(self._path.with_name(f"{self._path.name}-wal"), error, self._problems)
             self.open()
         else:
-            self._problems.set("outbox", f"{self._path} cannot be written: {error}. Events wait in memory.")
+            text = f"{self._path} cannot be written: {error}. {self._holds.capitalize()} wait in memory."
+            self._problems.set(f"outbox {self._holds}", text)

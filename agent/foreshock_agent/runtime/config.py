@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 from msgspec.structs import replace
@@ -58,6 +58,9 @@ class AssetSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     max_lag: str | None = None
     correct_clocks: bool = True
     publish_sensors: str | None = None
+    description: Annotated[str, msgspec.Meta(max_length=200)] | None = None
+    area: Annotated[str, msgspec.Meta(max_length=200)] | None = None
+    criticality: Literal["low", "medium", "high"] | None = None
 
     def __post_init__(self) -> None:
         _check_name("name", self.name)

@@ -203,7 +203,8 @@ class Agent:
             self._input.subscribe(fleet.router.subscriptions())
             self._output.subscribe(self._commands.subscriptions)
         refused = [AssetState(asset=name, health="error") for name in fleet.refused if name not in fleet.assets]
-        self._asset_states.start_over([asset.state(now) for asset in fleet.assets.values()] + refused)
+        states = [asset.state(now) for asset in fleet.assets.values()]
+        self._asset_states.start_over(states + refused, [asset.settings for asset in fleet.assets.values()])
         for topic in self._durable.retained_topics - self._durable.present_topics():
             self._publisher.retain(topic, b"")
         # A full collection through all that numba has loaded would hold an alarm up for 50 ms or more.

@@ -6,6 +6,7 @@ from typing import Literal
 
 import msgspec
 
+from foreshock_agent.basics.times import format_time
 from foreshock_agent.mqtt.connection import Connection
 from foreshock_agent.mqtt.publisher import Publisher
 from foreshock_agent.runtime.durable import DurableFleet
@@ -13,8 +14,8 @@ from foreshock_agent.status.assets import StatePublisher
 from foreshock_agent.status.report import AssetReport, Report, Status
 
 MAX_PROBLEMS = 20  # keeps the message small enough for a SCADA tag
-# New trouble is published within the first of these, and mere traffic within the second.
-REFRESH_SECONDS, TRAFFIC_SECONDS = 1.0, 30.0
+REFRESH_SECONDS = 1.0  # new trouble is published within this
+HEARTBEAT_SECONDS = 20.0  # 30 are promised, which leaves room for a slow step
 
 
 class StatusPublisher:
@@ -41,6 +42,7 @@ class StatusPublisher:
         self._send(self._status(status))
 
     def refresh(self) -> None:
+        """Only the main loop may call this, so that the heartbeat stops when the loop does."""
         now = time.monotonic()
         if now - self._refreshed_at < REFRESH_SECONDS:
             return
@@ -52,7 +54,7 @@ class StatusPublisher:
         for problem in router.problems():
             self._problems.note(problem, problem, seconds=2 * REFRESH_SECONDS)
         status = self._status(last.status)
-        if _trouble(status) != _trouble(last) or (status != last and now - self._published_at > TRAFFIC_SECONDS):
+        if _trouble(status) != _trouble(last) or now - self._published_at >= HEARTBEAT_SECONDS:
             self._send(status)
 
     def report(self, reloading: bool) -> Report:
@@ -69,6 +71,7 @@ class StatusPublisher:
 
     def _send(self, status: Status) -> None:
         self._published, self._published_at = status, time.monotonic()
+        status.time = str(format_time(round(time.time(), 3), "utc"))
         self._publisher.retain(self._publisher.topics.status, msgspec.json.encode(status))
 
     def _status(self, status: Literal["online", "offline"]) -> Status:
@@ -83,9 +86,11 @@ class StatusPublisher:
             findings_dropped=self._durable.finding_outbox.dropped,
             reloads=self.reloads,
         )
-        return Status(status, self._version, problems, counters, len(outbox), self._commands)
+        input_connected = self._connections[0].ready
+        return Status(status, self._version, problems, counters, len(outbox), self._commands, input_connected)
 
 
 def _trouble(status: Status) -> object:
     counters = status.counters
-    return status.problems, counters["messages_malformed"], counters["events_dropped"], counters["reloads"]
+    counts = counters["messages_malformed"], counters["events_dropped"], counters["reloads"]
+    return status.problems, status.input_connected, counts

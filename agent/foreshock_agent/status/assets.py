@@ -4,13 +4,15 @@ import heapq
 import logging
 import math
 import time
-
-import msgspec
+from collections import defaultdict
+from collections.abc import Iterable
 
 from foreshock_agent.monitor import AssetState
 from foreshock_agent.mqtt.node_connection import Mirror
 from foreshock_agent.mqtt.publisher import Publisher
 from foreshock_agent.runtime.asset import Asset
+from foreshock_agent.runtime.config import AssetSettings
+from foreshock_agent.status.context import StateContext
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +32,7 @@ class StatePublisher:
         self.newest: dict[str, AssetState] = {}
         self._publisher, self._mirror = publisher, mirror
         self._earliest: dict[str, float] = {}  # when each may next be published for a mere new row
-        self._signature = b',"agent":%b}' % msgspec.json.encode(agent_id)  # ties a dead agent to its assets
+        self._contexts: dict[str, StateContext] = defaultdict(lambda: StateContext(agent_id))
         self._scheduled: dict[str, Asset] = {}
         self._queue: list[tuple[float, str]] = []
 
@@ -49,7 +51,7 @@ class StatePublisher:
         self._earliest[name] = time.monotonic() + (INTERVAL_SECONDS if state.alarm else self._quiet_seconds)
         if state.alarm and not (last and last.alarm) and (asset := self._scheduled.pop(name, None)):
             self.schedule(asset)  # sooner than it was
-        self._publisher.retain(self._publisher.topics.state(name), msgspec.json.encode(state)[:-1] + self._signature)
+        self._publisher.retain(self._publisher.topics.state(name), self._contexts[name].encode(state))
         if self._mirror:
             self._mirror.publish(name, state)
 
@@ -70,14 +72,17 @@ class StatePublisher:
             else:  # a change was published meanwhile
                 self.schedule(asset)
 
-    def start_over(self, states: list[AssetState]) -> None:
+    def start_over(self, states: list[AssetState], settings: Iterable[AssetSettings] = ()) -> None:
         """Publish these states, and forget any other asset."""
         self._quiet_seconds = max(self._least_quiet_seconds, len(states) / QUIET_STATES_A_SECOND)
         self._scheduled.clear()
         self._queue.clear()
         for name in self.newest.keys() - {state.asset for state in states}:
-            del self.newest[name], self._earliest[name]
+            del self.newest[name], self._earliest[name], self._contexts[name]
             if self._mirror:
                 self._mirror.remove(name)
+        for each in settings:
+            if self._contexts[each.name].describe(each):
+                self.newest.pop(each.name, None)  # so that it is published again
         for state in states:
             self.publish(state)

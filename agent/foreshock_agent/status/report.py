@@ -23,6 +23,8 @@ class Status(msgspec.Struct):
     counters: dict[str, int]
     outbox: int
     commands: bool = False
+    input_connected: bool = True
+    time: str | None = None  # when it was sent: the heartbeat
 
 
 class AssetReport(msgspec.Struct):

@@ -22,6 +22,7 @@ _COMMANDS = {
     "console": "Serve the web page of a site's machines and alarms.",
     "demo": "Run the whole path on a simulated line.",
 }
+_EXTRAS = {"console": "console", "demo": "demo"}  # the rest need the trainer extra
 
 
 class _Commands(click.Group):
@@ -42,7 +43,7 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except ModuleNotFoundError as error:
-            extra = "demo" if ctx.invoked_subcommand == "demo" or error.name == "amqtt" else "trainer"
+            extra = "demo" if error.name == "amqtt" else _EXTRAS.get(ctx.invoked_subcommand or "", "trainer")
             raise InputError(
                 f"this command needs {error.name}, which comes with foreshock[{extra}]. "
                 f"Install that extra: pip install '.[{extra}]' in a checkout."

@@ -1,0 +1,47 @@
+"""What the agent adds to its messages for the console's sake."""
+
+import json
+from types import SimpleNamespace
+
+from foreshock_agent.basics.problems import Problems
+from foreshock_agent.messages.asset import AssetState
+from foreshock_agent.mqtt.publisher import Topics
+from foreshock_agent.runtime.config import load_config
+from foreshock_agent.runtime.durable import DurableFleet
+from foreshock_agent.status import agent as agent_status
+from foreshock_agent.status.assets import StatePublisher
+from support.agents import asset, write_config
+
+
+def publisher_into(sent):
+    def retain(_topic, payload):
+        sent.append(json.loads(payload))
+
+    return SimpleNamespace(topics=Topics("f", "a"), events_delivered=0, retain=retain)
+
+
+def test_an_idle_agent_repeats_its_status_and_says_at_once_when_its_input_is_lost(tmp_path, bundle, monkeypatch):
+    clock, sent, link = SimpleNamespace(now=0), [], SimpleNamespace(ready=True)
+    monkeypatch.setattr(agent_status, "time", SimpleNamespace(monotonic=lambda: clock.now, time=lambda: clock.now))
+    durable = DurableFleet(load_config(write_config(tmp_path, 1883)), Problems())
+    status = agent_status.StatusPublisher("a", durable, publisher_into(sent), None, [link], False)
+    status.publish("online")
+    for clock.now in range(1, 46):
+        link.ready = clock.now < 45
+        status.refresh()
+    beats = [(each["time"][-3:], each["input_connected"]) for each in sent]
+    assert beats == [("00Z", True), ("20Z", True), ("40Z", True), ("45Z", False)]
+
+
+def test_a_state_describes_its_asset_and_names_the_last_alarm(tmp_path):
+    def settings(**words):
+        return load_config(write_config(tmp_path, 1883, assets=[asset(**words)])).assets
+
+    sent, calm = [], AssetState(asset="pm1", health="ok", time=3)
+    states = StatePublisher("a", publisher_into(sent), None, 1.0)
+    states.start_over([AssetState(asset="pm1", health="ok", time=1, alarm=True, alarm_id="x")], settings())
+    states.publish(calm)
+    states.start_over([calm], settings(area="Hall 2", criticality="High"))
+    assert not {"area", "last_alarm"} & sent[0].keys()
+    assert sent[1]["last_alarm"] == {"alarm_id": "x", "raised": 1, "cleared": 3}
+    assert (sent[2]["agent"], sent[2]["area"], sent[2]["criticality"]) == ("a", "Hall 2", "high")

@@ -14,6 +14,7 @@ from foreshock_agent.basics.times import format_time
 from foreshock_agent.messages.command import Command, Reply, id_in, parse_command
 from foreshock_agent.messages.values import Time
 from foreshock_agent.monitor import Event
+from foreshock_agent.runtime.allowance import Allowance
 from foreshock_agent.runtime.asset import Asset
 from foreshock_agent.storage.command_log import FILE_NAME, FORMAT, Entry, append_entry
 
@@ -23,8 +24,12 @@ log = logging.getLogger(__name__)
 BY_MQTT, BY_SPARKPLUG = "#command/", "#sparkplug-command/"
 REMEMBERED_COMMANDS = 1000  # for each asset: years of answers, and more than a broker holds for redelivery
 REMEMBERED_ALARMS = 200  # for each asset: those that can still be labelled
-MAX_UNWRITTEN = 10_000  # entries that wait in memory for the disk
+MAX_UNWRITTEN = 10_000  # entries that wait in memory for the disk. Past it, commands are refused
 _STATE_FORMAT = 1
+_NOT_SAVED = (
+    "It is in force, but the agent's disk cannot be written, so a restart would undo it. "
+    "Mend the disk, then send it again with the same id."
+)
 
 Item = TypeVar("Item")
 
@@ -38,6 +43,7 @@ class _Period(msgspec.Struct, array_like=True):
 class _Memory(msgspec.Struct):
     outcomes: dict[str, tuple[int, str | None]] = {}  # by command id: a checksum of the command, and why it was refused
     alarms: dict[str, _Period] = {}
+    allowances: dict[str, Allowance] = {}  # by action, so that a flood of one leaves the others free
 
 
 class _State(msgspec.Struct):
@@ -66,10 +72,20 @@ class CommandHandler:
                 refusal = "This id was used for another command. Give each command an id of its own."
         elif retained:
             refusal = "A retained command is never obeyed. Clear it from the broker, and send it without retain."
+        elif len(self._state.unwritten) >= MAX_UNWRITTEN:
+            refusal = "Too many commands wait to be recorded. Mend the agent's disk, then send it again."
+        elif not self._is_allowed(name, command, now):
+            refusal = f"Too many `{command.action}` commands for this asset. Send it again in a minute."
         else:
             refusal = self._attempt(name, asset, command, now)
             _remember(outcomes, command.id, (checksum, refusal), REMEMBERED_COMMANDS)
         self.replies.append((name, Reply(command.id, refusal is None, refusal, command if echo else None)))
+
+    def report_not_saved(self) -> None:
+        """The waiting replies may not say `ok`, as the journal did not reach the disk."""
+        for index, (name, reply) in enumerate(self.replies):
+            if reply.ok:
+                self.replies[index] = name, msgspec.structs.replace(reply, ok=False, error=_NOT_SAVED)
 
     def take_replies(self) -> list[tuple[str, bytes]]:
         replies, self.replies = self.replies, []
@@ -111,6 +127,14 @@ class CommandHandler:
             raise InputError(f"it has format {state.format}, newer than this release reads.")
         self._state = state
 
+    def _is_allowed(self, name: str, command: Command, now: float) -> bool:
+        allowance = self._memory(name).allowances.setdefault(command.action, Allowance())
+        if allowance.take(now):
+            return True
+        text = f"Asset {name!r} refuses a flood of `{command.action}` commands. Find the client that sends them."
+        self._problems.note("command flood", text)
+        return False
+
     def _attempt(self, name: str, asset: Asset | None, command: Command, now: float) -> str | None:
         """Why it was refused, if it was."""
         try:
@@ -144,7 +168,6 @@ class CommandHandler:
 
     def _record(self, name: str, entry: Entry) -> None:
         self._state.unwritten.append((name, entry))
-        del self._state.unwritten[:-MAX_UNWRITTEN]
         self.flush()
 
     def _memory(self, name: str) -> _Memory:

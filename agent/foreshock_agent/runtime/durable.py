@@ -67,8 +67,10 @@ class DurableFleet:
             self._take_events(batch.number)
         if self.fleet.results.findings:
             self._take_findings(batch.number)
-        if self.fleet.commands.replies:  # a reply vouches for a journal that is on the disk
-            self._store.sync()
+        commands = self.fleet.commands
+        # `ok` promises that the command outlasts a power cut.
+        if any(reply.ok for _, reply in commands.replies) and not self._store.sync_and_wait():
+            commands.report_not_saved()
         return requests
 
     def commit_due(self, broker_has_events: bool) -> bool:

@@ -12,7 +12,7 @@ from foreshock_agent.messages.values import Time
 
 FORMAT = 2  # of a recording: format 1 is its files of rows alone, which are unchanged
 FILE_NAME = "commands.jsonl"
-MAX_BYTES = 2**21  # about 10,000 commands. Past it the older half goes
+RECENT_BYTES = 2**20  # more than a journal's commands, which a restart offers again
 
 
 class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -31,20 +31,23 @@ class _Versioned(msgspec.Struct):
 
 
 def append_entry(path: Path, entry: Entry) -> None:
-    """Once, though a restart goes through its journal again. The file is replaced whole, so no line is ever cut."""
+    """Once, though a restart goes through its journal again. No entry is ever removed: retraining needs them."""
     line = msgspec.json.encode(entry) + b"\n"
-    text = path.read_bytes() if path.exists() else b""
-    if line in text:
-        return
-    if len(text) > MAX_BYTES:
-        text = text[len(text) // 2 :].partition(b"\n")[2]
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.new")
-    with draft.open("wb") as file:
-        file.write(text + b"\n" * (text[-1:] not in b"\n") + line)
+    with path.open("a+b") as file:
+        size = file.seek(0, os.SEEK_END)
+        file.seek(max(size - RECENT_BYTES, 0))
+        recent = file.read()
+        if line in recent:
+            return
+        last_line = recent.rpartition(b"\n")[2]
+        if _is_cut_short(last_line):
+            file.truncate(size - len(last_line))
+        elif last_line:
+            file.write(b"\n")
+        file.write(line)
         file.flush()
         os.fsync(file.fileno())
-    draft.replace(path)
 
 
 def read_entries(path: Path) -> list[Entry]:
@@ -56,10 +59,21 @@ def read_entries(path: Path) -> list[Entry]:
         raise InputError(f"{path}: cannot read it: {error.strerror}. Check the path.") from None
     entries: dict[object, Entry] = {}
     for number, line in enumerate(io.StringIO(text, newline=None), 1):
-        if line.strip():
+        if line.strip() and not _is_cut_short(line.encode()):
             entry = _read_entry(line.strip(), f"{path}, line {number}")
             entries[entry.command.id, entry.received] = entry
     return list(entries.values())
+
+
+def _is_cut_short(line: bytes) -> bool:
+    """A power cut or a full disk may leave part of a last line. The agent still has that entry, and writes it again."""
+    if not line.startswith((b"{", b"\0")) or line.endswith(b"\n"):
+        return False
+    try:
+        msgspec.json.decode(line)
+    except (ValueError, RecursionError):
+        return True
+    return False
 
 
 def _read_entry(line: str, place: str) -> Entry:

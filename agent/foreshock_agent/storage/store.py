@@ -1,5 +1,6 @@
 """The state folder: a snapshot, and the journal of what came after it."""
 
+import errno
 import fcntl
 import os
 import time
@@ -61,8 +62,18 @@ class Store:
 
     def sync(self) -> None:
         """Start to sync the journal, so that after a power cut the monitors agree with the outbox."""
+        if self._syncing and self._syncing.done():
+            self._finish_syncing()
         if self._journal and (self._syncing is None or self._syncing.running() or self._syncing.done()):
             self._syncing = self._worker.submit(self._journal.sync)
+
+    def sync_and_wait(self) -> bool:
+        """Whether all that was appended is now on the disk."""
+        self._finish_saving()
+        self._finish_syncing()
+        self.sync()
+        self._finish_syncing()
+        return not self.failed
 
     @property
     def failed(self) -> bool:
@@ -109,6 +120,14 @@ class Store:
         commit_draft(self._folder / "snapshot")
         self.discard_journals(keep=journal)
 
+    def _finish_syncing(self) -> None:
+        syncing, self._syncing = self._syncing, None
+        try:
+            if syncing:
+                syncing.result()
+        except OSError as error:
+            self._fail(error)
+
     def _finish_saving(self) -> None:
         saving, self._saving = self._saving, None
         if saving is None:
@@ -131,10 +150,12 @@ class Store:
 
     def _fail(self, error: OSError) -> None:
         self._close_journal()
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Free some disk space." if is_full else "Check the disk, and that the agent's user may write there."
         self._problems.set(
             "store",
             f"{self._folder} cannot be written: {error.strerror}. "
-            "Alarms go on, but a restart would lose what has happened since. Free some disk space.",
+            f"Alarms go on, but a restart would lose what has happened since. {remedy}",
         )
 
 

@@ -4,6 +4,7 @@ from typing import Literal
 
 import msgspec
 
+from foreshock_agent.messages.deployment import BundleInfo, Deployment
 from foreshock_agent.messages.finding import Finding
 from foreshock_agent.messages.values import RulEstimate, Time
 
@@ -90,6 +91,8 @@ class AssetState(msgspec.Struct, frozen=True, kw_only=True):
     shelved_until: Time | None = None
     findings: tuple[Finding, ...] = ()  # the last message of each that is open
     dulled: dict[str, float | None] = {}  # sensors watched less keenly than trained, and the step they could still find
+    bundle: BundleInfo | None = None  # the service fills in this and the next
+    deployments: tuple[Deployment, ...] = ()  # the last few, the oldest first
 
 
 class SensorsMessage(msgspec.Struct, frozen=True, kw_only=True):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
-from foreshock_agent.inputs.quality import Verdict, opc_quality, opc_ua_status, siemens_quality
+from foreshock_agent.basics.quality import Verdict, opc_quality, opc_ua_status, siemens_quality
 from foreshock_agent.inputs.settings import InputSettings
 
 Paths = tuple[str, ...]  # alternatives: the first that a payload has is used
@@ -28,6 +28,8 @@ READING_QUALITY_NAMES = (*QUALITY_NAMES, "(is)?(good|valid)|success", "error")
 VALUE_NAMES = ("value", "val", "v", "(double|float|int|integer|long|number|numeric|bool|boolean)value")
 ABOUT_NAMES = ("meta(data)?|headers?|properties",)  # objects that may hold their parent's time and quality
 _QUALITY_SUFFIX = re.compile(r"(.+?)[ _.:/-]?(quality|statuscode)", re.IGNORECASE)
+_PUNCTUATION = re.compile(r"[\W_]")
+_LONGEST_NAME = 32  # characters, with punctuation
 _KEY_SETS = 1024  # a site's gateways have few layouts
 
 
@@ -37,7 +39,7 @@ def as_text(value: Any) -> str:
 
 
 def normalised(key: str) -> str:
-    return re.sub(r"[\W_]", "", key).casefold()
+    return _PUNCTUATION.sub("", key).casefold()
 
 
 def usual_keys(keys: Iterable[str], names: tuple[str, ...]) -> Paths:
@@ -49,8 +51,12 @@ def usual_keys(keys: Iterable[str], names: tuple[str, ...]) -> Paths:
 
 @lru_cache(_KEY_SETS)
 def _usual_keys(keys: Paths, names: tuple[str, ...]) -> Paths:
-    plain = {key: normalised(key) for key in keys if len(key) < 32}
-    return tuple(key for pattern in names for key in plain if re.fullmatch(pattern, plain[key]))
+    # No usual name ends in a digit, so the places of a long array cost next to nothing here.
+    plain = {key: normalised(key) for key in keys if len(key) < _LONGEST_NAME and not key[-1:].isdigit()}
+    found: list[str] = []
+    for pattern in map(re.compile, names):
+        found += [key for key, name in plain.items() if pattern.fullmatch(name)]
+    return tuple(found)
 
 
 def quality_keys_by_tag(keys: Collection[str]) -> dict[str, str]:

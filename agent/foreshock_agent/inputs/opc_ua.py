@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
+from foreshock_agent.basics.quality import opc_ua_status
 from foreshock_agent.inputs.documents import DocumentReader, Quality, Stamp
 from foreshock_agent.inputs.layouts import Record, find
 from foreshock_agent.inputs.parsing import to_time
-from foreshock_agent.inputs.quality import opc_ua_status
 from foreshock_agent.inputs.reader import PayloadError, Reading
 
 SAMPLING_LAG_SECONDS = 2.0  # the usual sampling and publishing intervals together

@@ -18,6 +18,8 @@ from foreshock_agent.inputs.reader import PayloadError
 from foreshock_agent.monitor import BAD
 
 MAX_DEPTH = 32  # far past any gateway's, and far short of Python's own limit
+# Bounds how long one message holds up every asset. The largest payload has room for no more real readings.
+MAX_RECORDS = 2**16
 
 # Seconds pass 1e11 in the year 5138, and milliseconds passed it in 1973, so size tells the unit.
 _LATEST = 10**11
@@ -44,7 +46,7 @@ _decode_lines = msgspec.json.Decoder().decode_lines
 
 
 def parse_json(payload: bytes) -> Any:
-    _check_depth(payload)
+    _check_structure(payload)
     try:
         return msgspec.json.decode(payload)
     except ValueError:
@@ -58,13 +60,19 @@ def parse_json(payload: bytes) -> Any:
         raise PayloadError(f"not JSON ({error})") from None
 
 
-def _check_depth(payload: bytes) -> None:
+def check_record_count(count: int, what: str) -> None:
+    if count > MAX_RECORDS:
+        raise PayloadError(f"more than the limit of {MAX_RECORDS:,} {what}. Have the gateway send smaller batches")
+
+
+def _check_structure(payload: bytes) -> None:
     if payload.count(b"{") + payload.count(b"[") <= MAX_DEPTH:
         return
     outside_strings = b"".join(_ESCAPE.sub(b"", payload).split(b'"')[::2])
     brackets = outside_strings.translate(None, _NOT_BRACKETS)
     if max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0) > MAX_DEPTH:
         raise PayloadError(f"nested deeper than the limit of {MAX_DEPTH} levels")
+    check_record_count(len(brackets) // 2, "objects and arrays")
 
 
 def to_number(value: Any, is_label: bool) -> float:

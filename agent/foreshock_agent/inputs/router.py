@@ -11,7 +11,7 @@ from foreshock_agent.inputs.documents import DocumentReader
 from foreshock_agent.inputs.flat_rows import FlatRowReader
 from foreshock_agent.inputs.opc_ua import OpcUaReader
 from foreshock_agent.inputs.reader import Counters, Handler, Heard, Holder, Observer, PayloadError, Reader, Sink
-from foreshock_agent.inputs.senml import SenmlReader
+from foreshock_agent.inputs.senml import FirstUnits, SenmlReader
 from foreshock_agent.inputs.settings import InputSettings
 from foreshock_agent.inputs.siemens import SiemensReader, TagIds
 from foreshock_agent.inputs.single_values import SingleValueReader
@@ -27,7 +27,6 @@ _READERS: dict[str, type[DocumentReader]] = {
     "json": FlatRowReader,
     "value": SingleValueReader,
     "opcua": OpcUaReader,
-    "senml": SenmlReader,
     "telegraf": TelegrafReader,
 }
 
@@ -39,6 +38,7 @@ class _Learned(msgspec.Struct):
     nodes: dict[str, NodeState] = {}
     tag_ids: TagIds = {}
     heard: dict[str, Heard] = {}  # by the settings of an input that has `hold`
+    first_units: FirstUnits = {}
 
 
 class Router:
@@ -49,6 +49,7 @@ class Router:
         self.counters = Counters()
         self.last_problem = ""
         self._tag_ids: TagIds = {}
+        self._first_units: FirstUnits = {}
         self._nodes: dict[str, NodeReader] = {}
         self._readers: dict[str, list[Reader]] = {}  # by topic filter
         self._qos: dict[str, int] = {}  # likewise
@@ -116,7 +117,9 @@ class Router:
     def snapshot(self) -> bytes:
         nodes = {name: node.state for name, node in self._nodes.items()}
         heard = {name: holder.heard for name, holder in self._holders}
-        return msgspec.json.encode(_Learned(nodes=nodes, tag_ids=self._tag_ids, heard=heard))
+        return msgspec.json.encode(
+            _Learned(nodes=nodes, tag_ids=self._tag_ids, heard=heard, first_units=self._first_units)
+        )
 
     def restore(self, snapshot: bytes) -> None:
         """Comes after the sinks are added."""
@@ -127,6 +130,7 @@ class Router:
         if learned.format > SNAPSHOT_FORMAT:
             raise InputError("The saved state of the inputs is from a newer Foreshock. Upgrade the agent.")
         self._tag_ids.update(learned.tag_ids)
+        self._first_units.update(learned.first_units)
         for name, node in self._nodes.items():
             node.state = learned.nodes.get(name, node.state)
         for name, holder in self._holders:
@@ -141,6 +145,8 @@ class Router:
         if settings.format == "siemens":
             reader = SiemensReader(sink, settings, self.counters, self._tag_ids)
             topics += [reader.metadata_topic] if reader.metadata_topic else []
+        elif settings.format == "senml":
+            reader = SenmlReader(sink, settings, self.counters, self._first_units)
         else:
             reader = _READERS.get(settings.format, DocumentReader)(sink, settings, self.counters)
         reader.observer = self._observer

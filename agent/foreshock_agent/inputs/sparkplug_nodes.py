@@ -6,7 +6,8 @@ from typing import Any
 
 import msgspec
 
-from foreshock_agent.inputs.parsing import to_number
+from foreshock_agent.basics.quality import opc_quality
+from foreshock_agent.inputs.parsing import check_record_count, to_number
 from foreshock_agent.inputs.reader import Counters, Handler, Observer, PayloadError, Reading, Sink, deliver
 from foreshock_agent.sparkplug import codec
 from foreshock_agent.sparkplug.codec import Topic, parse_topic
@@ -217,7 +218,7 @@ class NodeReader:
                 ours = (reading for reading in readings if reading[1] in columns)
                 for (_, _, value, metric), (time, column, number) in zip(ours, samples, strict=True):
                     code = codec.quality_of(metric)
-                    quality = None if code is None else ("Quality", code, code in codec.GOOD_QUALITIES)
+                    quality = None if code is None else ("Quality", code, bool(opc_quality(code)))
                     self._observer(
                         Reading(column, value, None if time == now else ("timestamp", time), quality), time, number
                     )
@@ -264,9 +265,11 @@ class NodeReader:
 
 def _parse(payload: bytes) -> Any:
     try:
-        return parse_payload(payload)
+        message = parse_payload(payload)
     except ValueError as error:
         raise PayloadError(str(error)) from None
+    check_record_count(len(message.metrics), "metrics")
+    return message
 
 
 def _bd_seq(message: Any) -> int | None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from foreshock_agent.inputs.documents import DocumentReader, Quality
 from foreshock_agent.inputs.layouts import Record
+from foreshock_agent.inputs.parsing import check_record_count
 from foreshock_agent.inputs.reader import PayloadError
 
 _WORD = r"(?:[^\\ ,=]|\\.)++"
@@ -24,6 +25,7 @@ class TelegrafReader(DocumentReader):
         text = payload.decode("utf-8-sig", errors="replace").strip(" \t\r\n\0")
         if text.startswith(("{", "[")) or not text:
             return super().parse(payload, now)
+        check_record_count(text.count("\n") + 1, "lines")
         records = []
         for line in map(str.strip, text.split("\n")):
             if match := _LINE.fullmatch(line) if not line.startswith("#") else None:

@@ -12,11 +12,15 @@ from paho.mqtt.enums import CallbackAPIVersion
 from paho.mqtt.reasoncodes import ReasonCode
 
 from foreshock_agent.basics.errors import InputError
+from foreshock_agent.mqtt.websocket import WebSocketClient
 
 Port = Annotated[int, msgspec.Meta(ge=1, le=65535)]
 
 _BAD_CLIENT_ID, _BAD_LOGIN = 133, (134, 135)
-_HOSTNAME_MISMATCH = (62, 64)  # OpenSSL's codes for a wrong name and a wrong address
+# OpenSSL's codes for why a certificate was refused.
+_WRONG_HOST = (62, 64)
+_WRONG_DATE = (9, 10)
+_UNKNOWN_AUTHORITY = (2, 7, 18, 19, 20, 21)
 
 
 class TlsSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -67,7 +71,8 @@ def make_client(broker: BrokerSettings, client_id: str, *, persistent: bool = Fa
     `protocol: auto` is 3.1.1 here: it takes `handshake.connect` to try both.
     """
     is_5 = broker.protocol == "5"
-    client = mqtt.Client(
+    kind = WebSocketClient if broker.websocket else mqtt.Client
+    client = kind(
         CallbackAPIVersion.VERSION2,
         client_id,
         clean_session=None if is_5 else not persistent,
@@ -87,10 +92,7 @@ def make_client(broker: BrokerSettings, client_id: str, *, persistent: bool = Fa
 def explain_failure(error: Exception, tls: bool = False) -> str:
     """Why a connection could not be opened, and what to try."""
     if isinstance(error, ssl.SSLCertVerificationError):
-        cause = error.verify_message.rstrip(".")
-        if error.verify_code in _HOSTNAME_MISMATCH:
-            return f"its certificate is for another host ({cause}). Set `host` to a name in the certificate."
-        return f"its certificate is not trusted ({cause}). Check this PC's date, and that tls.ca_file is its CA."
+        return _explain_certificate(error)
     if isinstance(error, mqtt.WebsocketConnectionError):
         return "it did not accept a WebSocket. Check `port`, `tls` and the path in `websocket`."
     if isinstance(error, ConnectionResetError | BrokenPipeError):
@@ -113,6 +115,19 @@ def explain_refusal(reason: ReasonCode) -> str:
     return f"it refused the connection ({reason}). Check `protocol`, and see the broker's log."
 
 
+def _explain_certificate(error: ssl.SSLCertVerificationError) -> str:
+    cause = error.verify_message.rstrip(".")
+    if error.verify_code in _WRONG_HOST:
+        return f"its certificate is for another host ({cause}). Set `host` to a name in the certificate."
+    if error.verify_code in _WRONG_DATE:
+        remedy = "Check this PC's date. If that is right, renew the certificate."
+    elif error.verify_code in _UNKNOWN_AUTHORITY:
+        remedy = "Check that tls.ca_file is its CA, and that the CA's subject differs from the broker's."
+    else:
+        remedy = "The fault is in the certificate or its CA: have it issued again."
+    return f"its certificate is not trusted ({cause}). {remedy}"
+
+
 def _read_password(file: str | None) -> str | None:
     if file is None:
         return None
@@ -129,6 +144,9 @@ def _tls_context(tls: TlsSettings) -> ssl.SSLContext:
         context = ssl.create_default_context(cafile=tls.ca_file)
     except OSError as error:
         raise InputError(f"tls.ca_file {tls.ca_file}: not a readable PEM file: {error.strerror}.") from None
+    # From 3.13 Python demands extensions that Mosquitto's own recipe for certificates leaves out. The chain, the dates
+    # and the host's name are still checked, as they are by earlier Pythons.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if tls.alpn:
         context.set_alpn_protocols([tls.alpn])
     if tls.cert_file:

@@ -20,13 +20,15 @@ from foreshock_agent.basics.problems import Problems
 from foreshock_agent.mqtt import packets
 from foreshock_agent.mqtt.broker import BrokerSettings, make_client
 from foreshock_agent.mqtt.handshake import ConnectError, Terms, Will, connect, has_pending
-from foreshock_agent.mqtt.packets import FIRST_FAILURE, WOULD_BLOCK, Codec, Received
+from foreshock_agent.mqtt.overlaps import Overlaps
+from foreshock_agent.mqtt.packets import COPY, FIRST_FAILURE, WOULD_BLOCK, Codec, Received
 
 log = logging.getLogger(__name__)
 
 MAX_BATCH_MESSAGES, MAX_BATCH_BYTES = 500, 4 * 2**20  # bound a step's memory, and how long it delays an alarm
 MAX_UNCONFIRMED = 100  # fills a slow network's round trip, and is no more than hosted brokers allow
 FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS = 0.25, 4.0  # back soon after a broker's restart, without hammering it
+CONFIRM_SECONDS = 15.0  # for one packet, from when all before it are confirmed, so a slow link keeps up
 FILTERS_A_PACKET = 8  # AWS IoT takes no more, and no CONNACK says so
 CHUNK_BYTES = 2**16  # a read or a write, within the WebSocket frames that hosted brokers take
 
@@ -66,6 +68,10 @@ class Connection:
         self._sent_at = 0.0
         self._unanswered: dict[int, list[str]] = {}  # the filters of each SUBSCRIBE
         self._unacknowledged: list[tuple[int, int]] = []  # packet id and reason code, where no PUBACK will come
+        self._awaited: dict[int, str] = {}  # what the broker has yet to confirm, by packet id, oldest first
+        self._awaited_since = 0.0  # when the oldest became the oldest
+        self._overlaps = Overlaps({})
+        self._read_with_copies: list[Received] = []  # the last read, unless it was handed over whole
         self._owes_tcp_ack = False
 
     def fileno(self) -> int:
@@ -95,6 +101,8 @@ class Connection:
             keepalive = self.terms.server_keep_alive or self.broker.keepalive
             if now - self.heard_at > 2 * keepalive:
                 self._drop("it stopped answering. Check the network.")
+            elif self._awaited and self.drained and now - self._awaited_since > CONFIRM_SECONDS:
+                self._give_up_waiting()
             elif now - min(self._sent_at, self.heard_at) > keepalive / 2 and now - self._sent_at > keepalive / 4:
                 self.probe()
         elif self._opening is None and now >= self._retry_at:
@@ -129,11 +137,16 @@ class Connection:
             self._lose(error.strerror or str(error))
         except ValueError as error:
             self._drop(f"it sent something that is not MQTT ({error}). Check `port` and `tls`.")
-        return messages
+        if not self._overlaps.identifiers:
+            return messages
+        self._read_with_copies = messages
+        return [message for message in messages if message[0] != COPY]
 
     def acknowledge(self, messages: list[Received]) -> None:
+        """Takes what `read` last gave. The copies that it left out are acknowledged in their places."""
         if self.socket:
-            self._outgoing += self._codec.acknowledge(messages)
+            self._outgoing += self._codec.acknowledge(self._read_with_copies or messages)
+        self._read_with_copies = []
 
     def publish(self, topic: str, payload: bytes, qos: int = 1, retain: bool = False) -> int:
         """Queue a message, within the broker's terms. Unless `qos` is 0, `on_confirmed` will get its packet id."""
@@ -143,7 +156,9 @@ class Connection:
         fits = len(packet) <= terms.maximum_packet_size
         if fits:
             self._outgoing += packet
-        if qos and not (fits and allowed):
+        if fits and allowed:
+            self._await(packet_id, f"a message on {topic!r}")
+        elif qos:
             self._unacknowledged.append((packet_id, 0 if fits else _PACKET_TOO_LARGE))
         return packet_id
 
@@ -175,6 +190,10 @@ class Connection:
     def subscribe(self, subscriptions: dict[str, int]) -> None:
         """Make these the subscriptions, now and after each reconnection."""
         added = {topic: qos for topic, qos in subscriptions.items() if self.subscriptions.get(topic) != qos}
+        overlaps = Overlaps(subscriptions)
+        if overlaps.identifiers != self._overlaps.identifiers:
+            self._overlaps = overlaps
+            added |= {topic: subscriptions[topic] for topic in overlaps.identifiers}
         self.obsolete = (self.obsolete | self.subscriptions.keys()) - subscriptions.keys()
         self.subscriptions = subscriptions
         if self.socket:
@@ -191,11 +210,13 @@ class Connection:
 
     def _adopt(self, client: mqtt.Client, terms: Terms) -> None:
         self._client, self.socket, self.terms = client, client.socket(), terms  # the client owns the socket
-        self._codec, self._outgoing = Codec(terms.is_5), bytearray()
+        self._codec, self._outgoing = Codec(terms.is_5, self._is_copy), bytearray()
+        self._awaited, self._read_with_copies = {}, []
+        self._overlaps = Overlaps(self.subscriptions)
         self._unanswered, self._unacknowledged = {}, []
         self.heard_at = self._sent_at = time.monotonic()
         self._set_tcp_option("TCP_NODELAY")
-        caveats = [f"Broker {self.broker} {text}" for text in terms.caveats(self._persistent, bool(self._will))]
+        caveats = [f"Broker {self.broker} {text}" for text in self._weakened_promises()]
         for text in caveats if caveats != self.caveats else ():
             log.warning("%s", text)
         self.caveats = caveats
@@ -203,31 +224,51 @@ class Connection:
         self._send_subscriptions(self.subscriptions)
         self._check_ready()
 
+    def _weakened_promises(self) -> list[str]:
+        caveats = self.terms.caveats(self._persistent, bool(self._will))
+        if self.terms.is_5 and not self.terms.has_identifiers and self._overlaps.identifiers:
+            topic = next(iter(self._overlaps.identifiers))
+            caveats.append(f"may send a sample twice, as {topic!r} overlaps another filter. Use filters that do not.")
+        return caveats
+
     def _send_subscriptions(self, subscriptions: dict[str, int]) -> None:
+        identifiers = self._overlaps.identifiers if self.terms.has_identifiers else {}
         filters = []
-        for topic, qos in subscriptions.items():
-            if self.terms.wildcard_subscription_available or not {"+", "#"} & set(topic):
-                filters.append((topic, qos))
-            else:
+        # The best filter goes first, so that no message is taken for the copy of one that does not come yet.
+        for topic in sorted(subscriptions, key=lambda topic: identifiers.get(topic, 0)):
+            if not self.terms.wildcard_subscription_available and {"+", "#"} & set(topic):
                 self._report_subscription(topic, "It takes no wildcards: name each topic.")
+            elif topic in identifiers:  # a packet has room for one identifier
+                self._send_filters([(topic, subscriptions[topic])], identifiers[topic])
+            else:
+                filters.append((topic, subscriptions[topic]))
         while filters:
-            count, packet_id = FILTERS_A_PACKET, self._next_id()
-            limit = self.terms.maximum_packet_size
-            while len(packet := self._codec.subscribe(packet_id, dict(filters[:count]))) > limit and count > 1:
-                count //= 2
-            self._outgoing += packet
-            self._unanswered[packet_id] = [topic for topic, _ in filters[:count]]
-            del filters[:count]
+            del filters[: self._send_filters(filters[:FILTERS_A_PACKET])]
         while self.obsolete:
             self._outgoing += self._codec.unsubscribe(self._next_id(), self.obsolete.pop())
+
+    def _send_filters(self, filters: list[tuple[str, int]], identifier: int = 0) -> int:
+        """Subscribe to as many as fit into one packet, and say how many."""
+        packet_id = self._next_id()
+        packet = self._codec.subscribe(packet_id, dict(filters), identifier)
+        if len(packet) > self.terms.maximum_packet_size and len(filters) > 1:
+            return self._send_filters(filters[: len(filters) // 2], identifier)
+        self._outgoing += packet
+        self._unanswered[packet_id] = [topic for topic, _ in filters]
+        self._await(packet_id, f"the subscription to {filters[0][0]!r}")
+        return len(filters)
 
     def _report_subscription(self, topic: str, advice: str) -> None:
         text = f"Broker {self.broker} refused the subscription to {topic!r}. {advice}"
         self._problems.set(f"{id(self)} subscription {topic}", text)
+        self._overlaps.note_refused(topic)
 
     def _on_reply(self, kind: int, packet_id: int, codes: bytes) -> None:
         code = codes[0] if codes else 0
+        if kind in (packets.PUBACK, packets.SUBACK):
+            self._stop_awaiting(packet_id)
         if kind == packets.PUBACK:
+            self._problems.remove(f"{id(self)} unconfirmed")
             self._confirm(packet_id, code)
         elif kind == packets.SUBACK:
             for topic, code in zip(self._unanswered.pop(packet_id, ()), codes, strict=False):
@@ -237,6 +278,28 @@ class Connection:
             self._check_ready()
         elif kind == packets.DISCONNECT:
             self._lose(_reason(PacketTypes.DISCONNECT, code))
+
+    def _is_copy(self, topic: str, identifiers: list[int]) -> bool:
+        return self._overlaps.is_copy(topic, identifiers)
+
+    def _await(self, packet_id: int, what: str) -> None:
+        if not self._awaited:
+            self._awaited_since = time.monotonic()
+        self._awaited[packet_id] = what
+
+    def _stop_awaiting(self, packet_id: int) -> None:
+        if packet_id == next(iter(self._awaited), None):
+            self._awaited_since = time.monotonic()
+        self._awaited.pop(packet_id, None)
+
+    def _give_up_waiting(self) -> None:
+        """A new connection sends it all again. Ending this one without a goodbye sets the status to `offline`."""
+        cause = f"it answers, but did not confirm {next(iter(self._awaited.values()))} within {CONFIRM_SECONDS:g} s."
+        advice = "Look at its log, its disk and its limits."
+        if self.ready:  # the next connection may look well, so this stands until a message is confirmed
+            text = f"Broker {self.broker}: {cause} Events wait in the outbox. {advice}"
+            self._problems.set(f"{id(self)} unconfirmed", text)
+        self._drop(f"{cause} {advice}")
 
     def _confirm(self, packet_id: int, code: int) -> None:
         kind = PacketTypes.DISCONNECT if code == _PACKET_TOO_LARGE else PacketTypes.PUBACK

@@ -38,9 +38,14 @@ class Terms(msgspec.Struct, frozen=True, rename="pascal"):
     maximum_packet_size: int = 2**28
     retain_available: int = 1
     wildcard_subscription_available: int = 1
+    subscription_identifier_available: int = 1
     server_keep_alive: int = 0
     session_expiry_interval: int = SESSION_SECONDS
     assigned_client_identifier: str = ""
+
+    @property
+    def has_identifiers(self) -> bool:
+        return self.is_5 and self.subscription_identifier_available == 1
 
     def caveats(self, reads: bool, writes: bool) -> list[str]:
         """The promises of the agent that this broker weakens."""

@@ -14,6 +14,7 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.reasoncodes import ReasonCode
 
 from foreshock_agent.mqtt.broker import BrokerSettings, explain_failure
+from foreshock_agent.mqtt.connection import CONFIRM_SECONDS
 from foreshock_agent.mqtt.device_commands import command_metrics, commands_in
 from foreshock_agent.mqtt.edge_node import EdgeNode, asset_metrics
 from foreshock_agent.mqtt.handshake import Terms, Will, connect
@@ -105,10 +106,13 @@ class Mirror:
         settings = self._settings
         node = EdgeNode(settings.group, settings.node or self._agent_id, self._bd_seq, settings.primary_host)
         client = self._connect(node)
+        deadline = time.monotonic() + CONFIRM_SECONDS
         try:
             while not (self._stopping.is_set() or node.must_reconnect):
                 if client.loop(POLL_SECONDS) != mqtt.MQTT_ERR_SUCCESS:
                     raise ConnectionError("the connection was lost")
+                if not self._subscribed and time.monotonic() > deadline:
+                    raise RuntimeError("it did not confirm the subscription to NCMD. Look at the broker's log.")
                 if self._subscribed and not client.want_write():
                     for topic, payload in node.updates(self._assets.copy(), time.time()):
                         client.publish(topic, payload)

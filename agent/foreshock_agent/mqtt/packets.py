@@ -5,13 +5,20 @@ it takes, so the agent frames its packets itself and moves them in bulk.
 """
 
 import ssl
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 PUBLISH, PUBACK, PUBREC, SUBSCRIBE, SUBACK, UNSUBSCRIBE, DISCONNECT = 3, 4, 5, 8, 9, 10, 14
 PING, GOODBYE = b"\xc0\0", b"\xe0\0"
 WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 FIRST_FAILURE = 0x80  # reason codes from here on
 MAX_PACKET_BYTES = 4 * 2**20  # past any payload that is read: the rest of a longer packet is skipped
+
+COPY = ""  # stands for the topic of a message that also came for another filter
+
+_SUBSCRIPTION_IDENTIFIER = 0x0B
+# The other properties of a PUBLISH (section 3.3.2.3): bytes for those of fixed size, else how many texts.
+_PROPERTY_BYTES = {0x01: 1, 0x02: 4, 0x23: 2}
+_PROPERTY_TEXTS = {0x03: 1, 0x08: 1, 0x09: 1, 0x26: 2}
 
 # Topic, payload, retained, packet id (0 at QoS 0), and whether the broker says it has sent this before.
 Received = tuple[str, bytes, bool, int, bool]
@@ -21,8 +28,9 @@ Reply = tuple[int, int, bytes]  # packet type, packet id, reason codes
 class Codec:
     """One for each connection, as it keeps the bytes of a packet that has not fully arrived."""
 
-    def __init__(self, is_5: bool) -> None:
-        self._is_5 = is_5
+    def __init__(self, is_5: bool, is_copy: Callable[[str, list[int]], bool] | None = None) -> None:
+        """`is_copy` takes a message's topic and its subscription identifiers."""
+        self._is_5, self._is_copy = is_5, is_copy
         self._no_properties = b"\0" if is_5 else b""
         self._buffer = bytearray()
         self._needed = 2  # bytes, before the next packet can be whole
@@ -35,9 +43,13 @@ class Codec:
     def acknowledge(self, messages: Iterable[Received]) -> bytes:
         return b"".join([(PUBACK << 28 | 2 << 16 | each[3]).to_bytes(4) for each in messages if each[3]])
 
-    def subscribe(self, packet_id: int, filters: Mapping[str, int]) -> bytes:
+    def subscribe(self, packet_id: int, filters: Mapping[str, int], identifier: int = 0) -> bytes:
+        properties = self._no_properties
+        if identifier:
+            number = _variable_bytes(identifier)
+            properties = bytes([1 + len(number), _SUBSCRIPTION_IDENTIFIER]) + number
         body = b"".join(_text(topic) + bytes([qos]) for topic, qos in filters.items())
-        return _packet(SUBSCRIBE << 4 | 2, packet_id.to_bytes(2) + self._no_properties + body)
+        return _packet(SUBSCRIBE << 4 | 2, packet_id.to_bytes(2) + properties + body)
 
     def unsubscribe(self, packet_id: int, topic: str) -> bytes:
         return _packet(UNSUBSCRIBE << 4 | 2, packet_id.to_bytes(2) + self._no_properties + _text(topic))
@@ -71,8 +83,15 @@ class Codec:
                 topic, packet_id = data[start + 2 : at].decode(errors="replace"), 0
                 if first & 6:
                     packet_id, at = data[at] << 8 | data[at + 1], at + 2
-                if is_5:
-                    at = sum(_read_length(data, at)) if data[at] else at + 1
+                if is_5 and data[at]:
+                    properties_size, properties_start = _read_length(data, at)
+                    at = properties_start + properties_size
+                    # A retained message comes for one SUBSCRIBE alone, so it is no copy.
+                    is_live = not first & 1
+                    if is_live and self._is_copy and self._is_copy(topic, _identifiers(data[properties_start:at])):
+                        topic = COPY
+                elif is_5:
+                    at += 1
             except IndexError:
                 at = end + 1
             if at > end:
@@ -101,14 +120,39 @@ def _read_length(data: bytes, at: int) -> tuple[int, int]:
     raise ValueError("a length runs past four bytes")
 
 
+def _identifiers(properties: bytes) -> list[int]:
+    """The subscription identifiers among a PUBLISH's properties."""
+    identifiers, at = [], 0
+    while at < len(properties):
+        kind = properties[at]
+        at += 1
+        if kind == _SUBSCRIPTION_IDENTIFIER:
+            identifier, at = _read_length(properties, at)
+            identifiers.append(identifier)
+        elif kind in _PROPERTY_BYTES:
+            at += _PROPERTY_BYTES[kind]
+        elif kind in _PROPERTY_TEXTS:
+            for _ in range(_PROPERTY_TEXTS[kind]):
+                at += 2 + int.from_bytes(properties[at : at + 2])
+        else:
+            return []  # its length is unknown, so nothing after it can be read
+    return identifiers
+
+
 def _text(text: str) -> bytes:
     raw = text.encode()
     return len(raw).to_bytes(2) + raw
 
 
+def _variable_bytes(number: int) -> bytes:
+    """Seven bits to a byte, lowest first. The eighth says that more follow."""
+    encoded = bytearray()
+    while number > 127:
+        encoded.append(number & 127 | 128)
+        number >>= 7
+    encoded.append(number)
+    return bytes(encoded)
+
+
 def _packet(first: int, body: bytes) -> bytes:
-    header, left = [first], len(body)
-    while left > 127:
-        header.append(left & 127 | 128)
-        left >>= 7
-    return bytes((*header, left)) + body
+    return bytes([first]) + _variable_bytes(len(body)) + body

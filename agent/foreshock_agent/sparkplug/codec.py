@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from foreshock_agent.basics.quality import opc_quality
 from foreshock_agent.sparkplug.wire import new_payload
 
 INT64, DOUBLE, BOOLEAN, STRING, DATETIME, TEMPLATE = 4, 10, 11, 12, 13, 19
@@ -15,7 +16,6 @@ REBIRTH = "Node Control/Rebirth"
 Value = bool | int | float | str | None
 
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, INT64: 64}
-GOOD_QUALITIES = range(192, 256)  # the specification's 192, and the kinds of good that OPC DA and Ignition add
 _FIELDS = {
     INT64: "long_value",
     DOUBLE: "double_value",
@@ -107,7 +107,8 @@ def _integer(raw: int, datatype: int) -> int | None:
 
 def is_usable(metric: Any) -> bool:
     """Neither null nor of bad quality."""
-    return not metric.is_null and ((code := quality_of(metric)) is None or code in GOOD_QUALITIES)
+    code = quality_of(metric)
+    return not metric.is_null and (code is None or bool(opc_quality(code)))
 
 
 def quality_of(metric: Any) -> int | None:

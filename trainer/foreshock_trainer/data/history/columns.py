@@ -116,6 +116,10 @@ class Columns:
     def worded(self) -> list[str]:
         return [name for name in self._words if not self._has_numbers[name]]
 
+    def left_out(self, kept: Sequence[str], options: ReadOptions) -> tuple[str, ...]:
+        keys = set(map(name_key, (*options.ignore, *self._has_numbers))) - set(map(name_key, kept))
+        return tuple(name for key, name in self._seen.items() if key in keys)
+
     def _check_names(self, source: str, options: ReadOptions) -> None:
         given = [("--ignore", name) for name in options.ignore if "ignore" not in options.remembered]
         given += [("a regime or running state", name) for name in options.label_columns]

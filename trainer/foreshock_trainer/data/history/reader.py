@@ -151,6 +151,7 @@ class _Reading:
             failure_column=columns.failure,
             unit_column=columns.unit,
             labels=columns.labels,
+            left_out=columns.left_out(names, self._options),
         )
         return history, merged.failed
 

@@ -89,6 +89,7 @@ class History:
     refused_units: dict[str, str] = field(default_factory=dict)
     date_order: DateOrder | None = None
     timezone: str | None = None
+    left_out: tuple[str, ...] = ()  # the tags that are not among `columns`, being ignored or only words
 
 
 class Findings:

@@ -46,6 +46,8 @@ def main():
         "RUL RMSE, min": lambda run: run.rul.rmse / 60,
         "A constant's": lambda run: run.rul.constant_rmse / 60,
         "Coverage, %": lambda run: 100 * run.rul.coverage,
+        "The table's RMSE": lambda run: run.lifetimes.rmse / 60,
+        "Its coverage, %": lambda run: 100 * run.lifetimes.coverage,
     }
     print_table(list(figures), [[spread([figure(run) for run in runs]) for figure in figures.values()]])
 

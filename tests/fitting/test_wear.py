@@ -15,7 +15,7 @@ from foreshock_trainer.data.settings.plan import make_plan
 from foreshock_trainer.evaluate.alarms import alarm_events
 from foreshock_trainer.evaluate.backtest.folds import backtest
 from foreshock_trainer.evaluate.backtest.scores import RulScores, score_folds
-from foreshock_trainer.evaluate.backtest.wording import rul_sentence
+from foreshock_trainer.evaluate.backtest.wording import lifetimes_sentence, rul_sentence, shipped_table_sentence
 from foreshock_trainer.maths.metrics.warnings import judge
 from foreshock_trainer.scanning.runs import cycles_of, trace_rows
 from foreshock_trainer.stages.preprocessing import Preprocessed
@@ -57,17 +57,32 @@ def test_a_bundle_that_does_not_bear_out_its_backtest_loses_the_verdict(spec):
     assert [judged(own, data, scores)[1] for own in (spec, deaf)] == ["better_than_chance", "no_better_than_chance"]
 
 
-def test_the_lifetimes_stand_in_for_an_lstm_with_an_interval_that_holds(spec):
+def test_the_lifetimes_stand_in_for_an_lstm_and_count_down_with_an_interval_that_holds(spec):
     rul, onnx = fit_lifetimes(spec, 7200.0, cycles_of(filters(20, 0), spec))
     rul, others = replace(rul, sha256=hashlib.sha256(onnx).hexdigest()), filters(12, 1)
     ends = dict(zip(others.unit_names, others.times[others.unit_starts[1:] - 1], strict=True))
     events = [e for e in alarm_events(Bundle(replace(spec, rul=rul), load_rul_model(onnx, rul)), others) if e.rul]
     left = [ends[event.asset] - np.datetime64(event.time[:-1], "s").astype(float) for event in events]
-    assert np.mean([e.rul.low <= truth <= e.rul.high for e, truth in zip(events, left, strict=True)]) > 0.6
-    assert max(event.rul.median for event in events) < 3600
+    assert 0.7 < np.mean([e.rul.low <= truth <= e.rul.high for e, truth in zip(events, left, strict=True)]) < 0.95
+    errors = np.array([event.rul.median for event in events]) - left
+    assert np.sqrt(np.mean(errors**2)) < 0.8 * np.std(left)  # which is the error of the best constant
+    for unit in others.unit_names:
+        medians = [event.rul.median for event in events if event.asset == unit]
+        assert len(medians) > 1
+        assert (np.diff(medians) < 0).all()
 
 
 def test_an_rul_is_not_judged_on_a_few_truths_and_one_that_lost_is_said_to_have():
     scores = RulScores(estimates=5, failures=1, rmse=0, score=0, coverage=1, constant_rmse=60, constant_score=1)
     assert "too little to judge" in rul_sentence(scores, "utc")
     assert "no better than" in rul_sentence(replace(scores, failures=9, rmse=70), "utc")
+
+
+def test_a_table_of_lifetimes_ships_with_what_its_test_showed():
+    good = RulScores(estimates=50, failures=9, rmse=30, score=0, coverage=0.78, constant_rmse=60, constant_score=1)
+    lost, untested = replace(good, rmse=60), replace(good, failures=1)
+    assert "off by 30s, which is better than the constant; its interval held 78%" in lifetimes_sentence(good, "utc")
+    assert "no better than" in lifetimes_sentence(lost, "utc")
+    assert shipped_table_sentence(good).endswith("alone.")
+    assert "do not plan work by it" in shipped_table_sentence(lost)
+    assert "nothing is known" in shipped_table_sentence(untested)

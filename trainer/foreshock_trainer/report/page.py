@@ -57,7 +57,9 @@ def _figures(trained: Trained) -> dict[str, str]:
             figures["trade_off"] = outcome_figures.trade_off(folds, trained.scores)
         if folds:
             figures["timeline"] = outcome_figures.timeline(folds)
-        if errors := [fold.rul for fold in folds if fold.rul]:
+        ships_table = fitted.spec.rul is not None and fitted.spec.rul.model == "lifetimes"
+        of_shipped_model = [fold.lifetimes if ships_table else fold.rul for fold in folds]
+        if errors := [each for each in of_shipped_model if each]:
             figures["rul"] = outcome_figures.rul_against_truth(pool_errors(errors), fitted.spec.clock)
         if fitted.relevance:
             figures["sensors"] = model_figures.length_scales(fitted.relevance, fitted.spec)

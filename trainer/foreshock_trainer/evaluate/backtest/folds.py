@@ -36,7 +36,10 @@ _CELLS_LIKE_AN_LSTM = 10_000_000  # a detector for so many takes about as long t
 
 @dataclass(frozen=True)
 class Fold:
-    """`times`, `trace` and `failures` cover the tested rows alone. `sweep` moves a threshold that does not adapt."""
+    """`times`, `trace` and `failures` cover the tested rows alone. `sweep` moves a threshold that does not adapt.
+
+    `rul` is the LSTM's, and `lifetimes` that of the table which would ship in its place.
+    """
 
     spec: Spec
     cut: Cut
@@ -47,6 +50,7 @@ class Fold:
     times: Floats
     trace: Records
     failures: Ints
+    lifetimes: RulErrors | None = None
 
 
 def run_fold(
@@ -57,6 +61,10 @@ def run_fold(
     cycles = cycles_of(history, spec)
     trace, tested = trace_rows(spec, cycles.timeline), cut.passed(cycles.timeline)
     budget = spec.alarm.budget if spec.method == "default" else _warning_time_spent(spec, cycles, trace, ~tested)
+    lifetimes = None
+    if spec.rul and spec.method == "default":
+        with_table = with_rul_model(fitted, data.cycles, plan, lstm=False)
+        lifetimes = rul_errors(as_bundle(with_table), cycles, tested)
     data = Preprocessed(replace(data.spec, expected=Expected(), residual=Residual()), data.cycles)
     standing = {"history": history_rule(data, cycles, budget), "hotelling": hotelling_rule(data, cycles, budget)}
     if with_paper:
@@ -75,6 +83,7 @@ def run_fold(
         times=cycles.timeline.times[tested],
         trace=trace[tested],
         failures=(np.cumsum(tested) - 1)[failures],
+        lifetimes=lifetimes,
     )
 
 

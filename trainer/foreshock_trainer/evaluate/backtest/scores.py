@@ -76,6 +76,7 @@ class Scores(Warnings, frozen=True, kw_only=True):
     baselines: dict[str, Warnings]
     sensors_add: Gain
     rul: RulScores | None
+    lifetimes: RulScores | None = None
     folds: list[Warnings]
 
 
@@ -83,7 +84,8 @@ def score_folds(folds: Sequence[Fold]) -> Scores:
     spec, outcome = folds[0].spec, pool([fold.outcome for fold in folds])
     names = [name for name in folds[0].baselines if all(name in fold.baselines for fold in folds)]
     baselines = {name: pool([fold.baselines[name] for fold in folds]) for name in names}
-    errors = [fold.rul for fold in folds if fold.rul]
+    lstm_errors = [fold.rul for fold in folds if fold.rul]
+    table_errors = [fold.lifetimes for fold in folds if fold.lifetimes]
     return Scores(
         **msgspec.structs.asdict(score_warnings(outcome, spec)),
         verdict=verdict_on(outcome),
@@ -94,7 +96,8 @@ def score_folds(folds: Sequence[Fold]) -> Scores:
         settle=spec.settle,
         baselines={name: score_warnings(other, spec) for name, other in baselines.items()},
         sensors_add=Gain(*map(rounded, gain_in_catches(baselines["history"], outcome))),
-        rul=score_rul(pool_errors(errors)) if errors else None,
+        rul=score_rul(pool_errors(lstm_errors)) if lstm_errors else None,
+        lifetimes=score_rul(pool_errors(table_errors)) if table_errors else None,
         folds=[score_warnings(fold.outcome, spec) for fold in folds],
     )
 

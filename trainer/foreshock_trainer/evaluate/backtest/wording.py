@@ -58,6 +58,8 @@ def verdict_sentences(scores: Scores, clock: Clock) -> list[str]:
     )
     if scores.rul:
         sentences.append(rul_sentence(scores.rul, clock))
+    if scores.lifetimes and scores.lifetimes.judged:
+        sentences.append(lifetimes_sentence(scores.lifetimes, clock))
     if scores.verdict == "no_better_than_chance":
         sentences.append("Do not rely on these alarms as warnings of failure.")
     return sentences
@@ -71,6 +73,24 @@ def rul_sentence(rul: RulScores, clock: Clock) -> str:
         f"Its RUL was off by {model} (RMSE), {'which is no better than' if rul.lost else 'against'} {constant} for a "
         f"constant answer; the 80% interval held {rul.coverage:.0%} of {rul.estimates} truths."
     )
+
+
+def lifetimes_sentence(table: RulScores, clock: Clock) -> str:
+    """It follows the LSTM's sentence, which gives the constant answer's error."""
+    against_constant = "no better than" if table.lost else "better than"
+    return (
+        f"A table of the lifetimes on record was off by {format_duration(table.rmse, clock)}, which is "
+        f"{against_constant} the constant; its interval held {table.coverage:.0%}."
+    )
+
+
+def shipped_table_sentence(table: RulScores | None) -> str:
+    shipped = "As the LSTM lost to a constant, the bundle's RUL comes from the lifetimes on record alone."
+    if table is None or not table.judged:
+        return f"{shipped} There were too few failures to test that table, so nothing is known of its worth."
+    if table.lost:
+        return f"{shipped} That is no better than a constant either: do not plan work by it."
+    return shipped
 
 
 def replay_sentence(replayed: Warnings, clock: Clock) -> str:

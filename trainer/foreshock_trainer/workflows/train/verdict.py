@@ -7,7 +7,13 @@ from foreshock_agent.bundle.spec import Spec
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.evaluate.backtest.planted import plant_faults
 from foreshock_trainer.evaluate.backtest.scores import Scores, Verdict, Warnings, score_warnings
-from foreshock_trainer.evaluate.backtest.wording import UNTESTED, planted_sentences, replay_sentence, verdict_sentences
+from foreshock_trainer.evaluate.backtest.wording import (
+    UNTESTED,
+    planted_sentences,
+    replay_sentence,
+    shipped_table_sentence,
+    verdict_sentences,
+)
 from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE, judge
 from foreshock_trainer.scanning.runs import trace_rows
 from foreshock_trainer.stages.preprocessing import Preprocessed
@@ -34,7 +40,7 @@ def judged(spec: Spec, data: Preprocessed, scores: Scores | None) -> tuple[Spec,
     if spec.rul is None:
         sentences.append(f"There is no RUL model: that needs {MIN_FAILURES} failures on record.")
     elif spec.rul.model == "lifetimes":
-        sentences.append("As the LSTM lost to a constant, the bundle's RUL comes from the lifetimes on record alone.")
+        sentences.append(shipped_table_sentence(scores.lifetimes if scores else None))
     elif not (scores and scores.rul and verdict != "too_few_failures"):
         sentences.append("The RUL model could not be tested, so nothing is known of its worth.")
     return (

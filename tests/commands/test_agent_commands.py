@@ -32,7 +32,7 @@ def test_check_names_the_sensors_heard_and_not_and_publishes_nothing(tmp_path, p
 
 def test_check_lists_every_error(tmp_path, bundle):
     config = write_config(tmp_path, free_port(), assets=[asset(), asset("pm2", bundle="none")], state_dir="agent.yaml")
-    errors = [finding.text for finding in check(load_config(config), 0.0) if finding.level == "error"]
+    errors = [result.text for result in check(load_config(config), 0.0) if result.level == "error"]
     for error, words in zip(errors, ("no readable spec.yaml", "not a folder", "Connection refused"), strict=True):
         assert words in error
 

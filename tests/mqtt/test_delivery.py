@@ -37,8 +37,8 @@ ROWS = faulty_rows(164)  # they end during the second alarm
 OPEN = "allow_anonymous true\n"
 
 
-def findings(config, level):
-    return " ".join(finding.text for finding in check(load_config(config), 0.0) if finding.level == level)
+def checked(config, level):
+    return " ".join(result.text for result in check(load_config(config), 0.0) if result.level == level)
 
 
 def retained(port):
@@ -55,7 +55,7 @@ def test_denied_events_are_reported_and_arrive_in_order_once_allowed(tmp_path, b
     assets = [asset(), asset("pm2", inputs=[{"topic": SENSORS}])]
     with Mosquitto(tmp_path, f"{OPEN}acl_file {acl}") as broker, Client(broker.port, "foreshock/#") as scada:
         config = write_config(tmp_path, broker.port, assets=assets)
-        assert f"denies publishing on {EVENTS!r}." in findings(config, "error")
+        assert f"denies publishing on {EVENTS!r}." in checked(config, "error")
         with AgentThread(config) as agent:
             scada.publish_all(SENSORS, ROWS[:70])
             agent.wait_for_problem(EVENTS)
@@ -68,7 +68,7 @@ def test_denied_events_are_reported_and_arrive_in_order_once_allowed(tmp_path, b
             agent.wait_for_rows(2 * len(ROWS))
             agent.wait_for(lambda report: not report.agent.problems and not report.agent.outbox)
             wait_until(lambda: scada.received(EVENTS) == expected_events(bundle, ROWS))
-            assert "publishing is allowed" in findings(config, "ok")
+            assert "publishing is allowed" in checked(config, "ok")
             assert all(message.payload for message in scada.messages)
             assert scada.received(STATUS)[-1]["status"] == "online"
 
@@ -77,7 +77,7 @@ def test_a_broker_without_mqtt_5_is_said_to_hide_denials(tmp_path, bundle, monke
     monkeypatch.setattr(handshake, "TRIAL_SECONDS", 0.1)
     with embedded_broker() as port:
         config = write_config(tmp_path, port)
-        assert "cannot say that a message was denied" in findings(config, "warning")
+        assert "cannot say that a message was denied" in checked(config, "warning")
         with AgentThread(config) as agent:
             assert "MQTT 3.1.1" in agent.report().caveats[0]
 
@@ -102,8 +102,8 @@ def test_what_a_restart_leaves_behind_is_withdrawn(tmp_path, port, bundle, scada
 def test_check_and_run_keep_to_a_brokers_limits(tmp_path, bundle, limit, warning):
     with Mosquitto(tmp_path, OPEN + limit) as broker, Client(broker.port, "foreshock/#") as scada:
         config = write_config(tmp_path, broker.port)
-        assert findings(config, "error") == ""
-        assert warning in findings(config, "warning")
+        assert checked(config, "error") == ""
+        assert warning in checked(config, "warning")
         with AgentThread(config) as agent:
             for row in ROWS:
                 scada.publish(SENSORS, row, qos=0)
@@ -114,7 +114,7 @@ def test_check_and_run_keep_to_a_brokers_limits(tmp_path, bundle, limit, warning
 def test_check_fails_where_run_cannot_connect(tmp_path, bundle):
     with Mosquitto(tmp_path, OPEN + "retain_available false") as broker:
         settings = {"host": LOOPBACK, "port": broker.port, "protocol": "3.1.1"}
-        assert "retains nothing" in findings(write_config(tmp_path, 0, broker=settings), "error")
+        assert "retains nothing" in checked(write_config(tmp_path, 0, broker=settings), "error")
 
 
 def test_an_event_too_large_for_the_broker_is_reported_and_kept(tmp_path, bundle):
@@ -136,7 +136,7 @@ def test_a_reset_is_not_called_a_tls_failure(tmp_path, bundle):
                     connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
         threading.Thread(target=reset, daemon=True).start()
-        error = findings(write_config(tmp_path, server.getsockname()[1]), "error")
+        error = checked(write_config(tmp_path, server.getsockname()[1]), "error")
     assert "No connection" in error
     assert "handshake" not in error
 
@@ -155,13 +155,13 @@ def test_runs_over_websockets_under_a_client_id_of_its_own(tmp_path, bundle, sec
     inputs = [{"topic": SENSORS}, *({"topic": f"other/{number}"} for number in range(20))]
     with Mosquitto(tmp_path, lines) as broker, Client(broker.port, "foreshock/#") as scada:
         config = write_config(tmp_path, 0, broker=settings, assets=[asset(inputs=inputs)])
-        assert findings(config, "error") == ""
+        assert checked(config, "error") == ""
         with AgentThread(config):
             scada.publish(SENSORS, {"note": "x" * 300_000})
             scada.publish_all(SENSORS, ROWS)
             wait_until(lambda: scada.received(EVENTS) == expected_events(bundle, ROWS))
         wrong = write_config(tmp_path, 0, broker=settings | {"port": broker.port, "tls": False})
-        assert "did not accept a WebSocket" in findings(wrong, "error")
+        assert "did not accept a WebSocket" in checked(wrong, "error")
     assert " as press-shop (" in (broker.folder / "log").read_text()
     assert max(sizes) == 8
 
@@ -181,7 +181,7 @@ def test_alpn_is_offered(tmp_path, bundle):
     settings = {"host": LOOPBACK, "port": server.getsockname()[1], "protocol": "5"}
     with ThreadPoolExecutor() as pool:
         answer = pool.submit(chosen, server)
-        findings(
+        checked(
             write_config(tmp_path, 0, broker=settings | {"tls": {"ca_file": "ca.pem", "alpn": "x-amzn-mqtt-ca"}}), "ok"
         )
         assert answer.result(30) == "x-amzn-mqtt-ca"

@@ -51,7 +51,7 @@ def login(port, **changes):
 
 
 def errors(config):
-    return [finding.text for finding in check(load_config(config), 0.0) if finding.level == "error"]
+    return [result.text for result in check(load_config(config), 0.0) if result.level == "error"]
 
 
 def test_alarms_over_tls_and_mqtt_5_with_a_systemd_credential(tmp_path, secure, bundle, monkeypatch):

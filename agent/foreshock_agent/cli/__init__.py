@@ -40,14 +40,14 @@ def check(config_file: Path, listen: str) -> None:
     from foreshock_agent.cli.check import check
     from foreshock_agent.runtime.config import load_config
 
-    logging.disable()  # the findings say it all
+    logging.disable()  # the results say it all
     config, seconds = load_config(config_file), parse_duration(listen, "utc", "--listen")
     click.echo(f"ok       Settings {config_file}")
     errors = []
-    for finding in check(config, seconds):
-        click.echo(f"{finding.level:8} {finding.text}")
-        if finding.level == "error":
-            errors.append(finding.text)
+    for result in check(config, seconds):
+        click.echo(f"{result.level:8} {result.text}")
+        if result.level == "error":
+            errors.append(result.text)
     if errors:
         raise InputError(errors[0] if len(errors) == 1 else f"{len(errors)} checks failed, first: {errors[0]}")
 

@@ -33,21 +33,23 @@ MAX_ASSETS_ASKED = 200  # each ten take a connection, and an access list is seld
 KEPT_A_TOPIC, MAX_KEPT_TOPICS = 32, 20_000  # enough to meet each tag of a gateway that sends them singly
 
 
-class Finding(msgspec.Struct):
+class CheckResult(msgspec.Struct):
+    """One line of what `check` prints."""
+
     level: Literal["ok", "warning", "error"]
     text: str
 
 
-def check(config: Config, listen_seconds: float) -> Iterator[Finding]:
+def check(config: Config, listen_seconds: float) -> Iterator[CheckResult]:
     fleet = Fleet(config, Problems())
-    yield from (Finding("error", reason) for reason in fleet.refused.values())
-    yield from (Finding("ok", _describe(asset)) for asset in fleet.assets.values())
+    yield from (CheckResult("error", reason) for reason in fleet.refused.values())
+    yield from (CheckResult("ok", _describe(asset)) for asset in fleet.assets.values())
     yield _check_state_dir(Path(config.state_dir))
     problems = Problems()
     try:
         source, output = make_connections(config, problems, suffix="-check")
     except InputError as error:
-        yield Finding("error", str(error))
+        yield CheckResult("error", str(error))
         return
     for connection in dict.fromkeys((output, source)):
         # It has the will of a running agent, so it ends at once and in good order.
@@ -57,15 +59,15 @@ def check(config: Config, listen_seconds: float) -> Iterator[Finding]:
         if connected:
             protocol = "5" if connection.terms.is_5 else "3.1.1"
             broker = replace(connection.broker, protocol=protocol)
-            yield Finding("ok", f"Broker {connection.broker}: connected, by MQTT {protocol}")
-            yield from (Finding("warning", caveat) for caveat in connection.caveats)
+            yield CheckResult("ok", f"Broker {connection.broker}: connected, by MQTT {protocol}")
+            yield from (CheckResult("warning", caveat) for caveat in connection.caveats)
             if connection is output and (connection.terms.is_5 or output.broker.protocol != "auto"):
                 yield _check_rights(output.broker, Topics(config.topic_prefix, config.agent_id), list(fleet.assets))
             if connection is source:
                 # With the same id and a clean start, this also ends the session that the first began.
                 listening = Connection(broker, source.client_id, problems)
                 yield from _check_inputs(listening, problems, list(fleet.assets.values()), listen_seconds)
-        yield from (Finding("error", problem) for problem in problems.current())
+        yield from (CheckResult("error", problem) for problem in problems.current())
         problems.clear("")
 
 
@@ -77,30 +79,34 @@ def _describe(asset: Asset) -> str:
     return f"Asset {asset.name!r}: bundle {asset.bundle.path}, a row every {step}, {rul} RUL model"
 
 
-def _check_state_dir(folder: Path) -> Finding:
+def _check_state_dir(folder: Path) -> CheckResult:
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     if nearest.is_dir() and os.access(nearest, os.W_OK):
-        return Finding("ok", f"State folder {folder}")
+        return CheckResult("ok", f"State folder {folder}")
     level: Literal["warning", "error"] = "warning" if nearest.is_dir() else "error"  # the service is another user
-    return Finding(level, f"State folder {folder}: {nearest} is not a folder that this user can write to.")
+    return CheckResult(level, f"State folder {folder}: {nearest} is not a folder that this user can write to.")
 
 
-def _check_rights(broker: BrokerSettings, topics: Topics, assets: list[str]) -> Finding:
+def _check_rights(broker: BrokerSettings, topics: Topics, assets: list[str]) -> CheckResult:
     asked = [topic(name) for topic in (topics.event, topics.state) for name in assets[:MAX_ASSETS_ASKED]]
     denied = denied_topics(broker, [*asked, topics.status])
     if denied is None:
-        return Finding(
+        return CheckResult(
             "warning", f"Broker {broker}: the right to publish cannot be tried here. Look at `status` later."
         )
     if denied:
         others = f" and {len(denied) - 1} more topic(s)" if len(denied) > 1 else ""
-        return Finding("error", f"Broker {broker} denies publishing on {denied[0]!r}{others}. Mend its access list.")
+        return CheckResult(
+            "error", f"Broker {broker} denies publishing on {denied[0]!r}{others}. Mend its access list."
+        )
     if denied := denied_topics(broker, [topics.finding(name) for name in assets[:MAX_ASSETS_ASKED]]):
-        return Finding("warning", f"Broker {broker} denies findings on {denied[0]!r}. Add them to its access list.")
-    return Finding("ok", f"Broker {broker}: publishing is allowed")
+        return CheckResult("warning", f"Broker {broker} denies findings on {denied[0]!r}. Add them to its access list.")
+    return CheckResult("ok", f"Broker {broker}: publishing is allowed")
 
 
-def _check_inputs(connection: Connection, problems: Problems, assets: list[Asset], seconds: float) -> Iterator[Finding]:
+def _check_inputs(
+    connection: Connection, problems: Problems, assets: list[Asset], seconds: float
+) -> Iterator[CheckResult]:
     router, probes = Router(), [Probe(asset) for asset in assets]
     for asset, probe in zip(assets, probes, strict=True):
         router.add(probe, asset.settings.inputs)
@@ -118,12 +124,12 @@ def _check_inputs(connection: Connection, problems: Problems, assets: list[Asset
     connection.close()
     heard = _by_filter(router.subscriptions(), kept)
     for asset, probe in zip(assets, probes, strict=True):
-        yield from _sensor_findings(asset.name, probe)
+        yield from _sensor_results(asset.name, probe)
         for settings in asset.settings.inputs:
             (own := Router()).add(Probe(asset), [settings])
             messages = sorted((each for topic in own.subscriptions() for each in heard[topic]), key=itemgetter(3))
-            yield from _input_findings(asset, probe, settings, messages)
-    yield from _message_findings(router, probes, seconds)
+            yield from _input_results(asset, probe, settings, messages)
+    yield from _message_results(router, probes, seconds)
 
 
 def _serve(
@@ -153,7 +159,7 @@ def _by_filter(filters: Iterable[str], kept: Mapping[str, Iterable[Message]]) ->
     return heard
 
 
-def _sensor_findings(name: str, probe: Probe) -> Iterator[Finding]:
+def _sensor_results(name: str, probe: Probe) -> Iterator[CheckResult]:
     *sensors, failure = probe.columns
     groups: dict[str, list[str]] = {"heard": [], "heard only with bad values": [], "not heard": []}
     for column, sensor in enumerate(sensors):
@@ -162,27 +168,29 @@ def _sensor_findings(name: str, probe: Probe) -> Iterator[Finding]:
     for group, names in groups.items():
         if names:
             text = f"Asset {name!r}: {len(names)} of {len(sensors)} sensors {group}: {', '.join(names)}"
-            yield Finding("ok" if group == "heard" else "warning", text)
+            yield CheckResult("ok" if group == "heard" else "warning", text)
     if probe.heard and len(sensors) not in probe.heard:
-        yield Finding("warning", f"Asset {name!r}: the failure signal was not heard: {failure}")
+        yield CheckResult("warning", f"Asset {name!r}: the failure signal was not heard: {failure}")
 
 
-def _input_findings(asset: Asset, probe: Probe, settings: InputSettings, messages: list[Message]) -> Iterator[Finding]:
+def _input_results(
+    asset: Asset, probe: Probe, settings: InputSettings, messages: list[Message]
+) -> Iterator[CheckResult]:
     where = f"Asset {asset.name!r}, input {settings.topic}"
     if not any(not retained for _, _, retained, _ in messages):
-        yield Finding("warning", f"{where}: no live message came")
+        yield CheckResult("warning", f"{where}: no live message came")
         return
     for is_sound, text in describe(asset, settings, messages):
-        yield Finding("ok" if is_sound else "warning", f"{where}: {text}")
+        yield CheckResult("ok" if is_sound else "warning", f"{where}: {text}")
     missing = [name for column, name in enumerate(probe.columns) if column not in probe.heard]
     if set(missing) - {probe.columns[-1]}:
-        yield Finding("warning", f"{where}: {suggest(asset, settings, messages, missing)}")
+        yield CheckResult("warning", f"{where}: {suggest(asset, settings, messages, missing)}")
 
 
-def _message_findings(router: Router, probes: list[Probe], seconds: float) -> Iterator[Finding]:
+def _message_results(router: Router, probes: list[Probe], seconds: float) -> Iterator[CheckResult]:
     counters = router.counters
     if counters.malformed:
-        yield Finding("warning", f"{counters.malformed} bad payload(s), the last on {router.last_problem}")
+        yield CheckResult("warning", f"{counters.malformed} bad payload(s), the last on {router.last_problem}")
     if all(probe.satisfied for probe in probes):
         return
     hints = (
@@ -190,8 +198,8 @@ def _message_findings(router: Router, probes: list[Probe], seconds: float) -> It
         (counters.unmatched, "named no sensor that is wanted: check `format`, `tags` and `prefix`"),
         (counters.before_birth, "were Sparkplug data whose birth was not heard"),
     )
-    yield from (Finding("warning", f"{count} message(s) {hint}.") for count, hint in hints if count)
-    yield Finding(
+    yield from (CheckResult("warning", f"{count} message(s) {hint}.") for count, hint in hints if count)
+    yield CheckResult(
         "warning",
         f"{counters.received} message(s) came in {seconds:g}s. For slow sensors give a longer --listen; "
         "else check the topics and the broker's access list.",

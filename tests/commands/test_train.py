@@ -23,7 +23,8 @@ def test_a_history_without_failures_gives_an_alarm_without_rul_and_says_so(tmp_p
     assert "There is no RUL model" in done.stdout
     assert re.search(r"Smallest step found.*\nx1 +\d", done.stdout)
     assert "horizon 60min" in done.stderr
-    assert sorted(path.name for path in (tmp_path / "pump").iterdir()) == ["agent.yaml", "report.html", "spec.yaml"]
+    files = sorted(path.name for path in (tmp_path / "pump").iterdir())
+    assert files == ["agent.yaml", "report.html", "spec.yaml", "tags.csv"]
     assert api.load_bundle(load_config(tmp_path / "pump" / "agent.yaml").assets[0].bundle).spec.rul is None
     refused = run_foreshock("rul", tmp_path / "pump", healthy)
     assert (refused.returncode, "no RUL model" in refused.stderr) == (2, True)

@@ -11,7 +11,8 @@ from typing import Any, Literal
 from foreshock_agent.api import AssetState, Bundle, Event, InputError, Monitor, load_bundle
 from foreshock_agent.bundle.folder import check_replaceable
 from foreshock_trainer.data.dataset.answers import recorded_commands
-from foreshock_trainer.data.dataset.reading import matched_to, stored_options, without_excluded
+from foreshock_trainer.data.dataset.reading import matched_to, stored_options
+from foreshock_trainer.data.dataset.tag_sheet import read_for_training
 from foreshock_trainer.data.history import History, ReadOptions, history_from_frame, read_history
 from foreshock_trainer.data.settings.options import TrainOptions
 from foreshock_trainer.evaluate.alarms import alarm_events
@@ -67,12 +68,15 @@ def train(
     valid: str | None = None,
     conditions: _Names | None = None,
     exclude: _Path | None = None,
+    tags: _Path | None = None,
 ) -> Bundle:
     """Do what `foreshock train` does with the flags of these names. `columns` names an array's columns."""
     if not isinstance(failures, str | os.PathLike | None):
         raise InputError(
             "failures takes the path of a list. For failures in memory, add a column and name it as failure."
         )
+    if not isinstance(tags, str | os.PathLike | None):
+        raise InputError("tags takes the path of a tag sheet. Save the table as CSV, and give that.")
     options = TrainOptions(
         horizon=_text(horizon),
         min_lead=_text(min_lead),
@@ -88,6 +92,7 @@ def train(
         valid=valid,
         conditions=None if conditions is None else ",".join(_names(conditions)) or "none",
         exclude=None if exclude is None else os.fspath(exclude),
+        tags=None if tags is None else os.fspath(tags),
     )
     reading = ReadOptions(
         time=time,
@@ -101,11 +106,9 @@ def train(
         date_order=date_order,
         time_format=time_format,
         header_row=header_row,
-        label_columns=options.label_columns,
-        ranged_columns=options.ranged_columns,
     )
     check_replaceable(Path(out))
-    history = without_excluded(_history(data, reading, columns), options.exclude, reading)
+    history, options, reading = read_for_training(lambda how: _history(data, how, columns), reading, options)
     save(pipeline.train(history, options, reading), Path(out))
     return load_bundle(out)
 

@@ -227,6 +227,7 @@ class Training(Section, frozen=True):
     options: dict[str, str] = {}
     sensitivity: dict[str, Sensitivity] = {}
     blind: tuple[str, ...] = ()
+    tags: dict[str, Tag] = {}  # the tag sheet as the engineer gave it
 
 
 class Preprocessing(Section, frozen=True, kw_only=True):

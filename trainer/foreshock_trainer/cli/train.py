@@ -8,6 +8,7 @@ import click
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.terminal import aligned
 from foreshock_agent.bundle.folder import check_replaceable
+from foreshock_agent.bundle.tag_sheet import TAGS_FILE
 from foreshock_trainer.cli.options import reading_options
 from foreshock_trainer.cli.training_options import read_to_fit, training_options
 from foreshock_trainer.data.history import History, ReadOptions
@@ -46,7 +47,8 @@ def command(
     check_replaceable(out)
     trained = train(*read_to_fit(paths, reading, options, like))
     save(trained, out)
-    click.echo(f"Bundle: {out}\nReport: {out / REPORT_FILE}\nAgent settings: {out / CONFIG_FILE}\n")
+    click.echo(f"Bundle: {out}\nReport: {out / REPORT_FILE}\nAgent settings: {out / CONFIG_FILE}")
+    click.echo(f"Tag sheet: {out / TAGS_FILE} (correct it, and train again with --tags)\n")
     click.echo(trained.verdict_text)
     if table := sensitivity_table(trained.fitted.spec):
         click.echo(f"\n{aligned(table)}")

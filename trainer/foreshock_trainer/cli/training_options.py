@@ -1,6 +1,6 @@
 """The flags of the commands that fit: `train` and `backtest`."""
 
-import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -8,11 +8,12 @@ import click
 
 from foreshock_agent.bundle import load_bundle
 from foreshock_trainer.cli.options import Flags, grouped, split_names
-from foreshock_trainer.data.dataset.reading import stored_options, without_excluded
+from foreshock_trainer.data.dataset.tag_sheet import read_for_training
 from foreshock_trainer.data.history import History, ReadOptions, read_history
 from foreshock_trainer.data.settings.options import MAX_SEED, TrainOptions
 
 _FLAGS: Flags = {
+    "tags": {"metavar": "FILE", "help": "The tag sheet: each tag's part, role, units and limits. CSV or a workbook."},
     "horizon": {"metavar": "TIME", "help": "How long before a failure a warning is of use, such as 60min."},
     "min_lead": {"metavar": "TIME", "help": "The least notice that is of use."},
     "settle": {"metavar": "TIME", "help": "How long after a restart nothing is monitored."},
@@ -55,8 +56,5 @@ def training_options(function: Callable[..., None]) -> Callable[..., None]:
 def read_to_fit(
     paths: Sequence[Path], reading: ReadOptions, options: TrainOptions, like: Path | None
 ) -> tuple[History, TrainOptions, ReadOptions]:
-    if like:
-        earlier = load_bundle(like).spec
-        options, reading = options.over(earlier), stored_options(earlier, reading)
-    reading = dataclasses.replace(reading, label_columns=options.label_columns, ranged_columns=options.ranged_columns)
-    return without_excluded(read_history(paths, reading), options.exclude, reading), options, reading
+    earlier = load_bundle(like).spec if like else None
+    return read_for_training(functools.partial(read_history, paths), reading, options, earlier)

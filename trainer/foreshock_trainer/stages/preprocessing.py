@@ -104,6 +104,7 @@ def _described(spec: Preprocessing, cycles: Cycles) -> dict[str, Sensor]:
 def _unscaled_spec(history: History, plan: Plan) -> Preprocessing:
     columns = plan.columns
     reserved = {*columns.regime, *((columns.running.column,) if columns.running else ())}
+    reserved |= {name for name, tag in plan.tags.items() if tag.role == "ignore"}
     spec = Preprocessing(
         clock=plan.clock,
         grid=plan.grid,
@@ -113,6 +114,7 @@ def _unscaled_spec(history: History, plan: Plan) -> Preprocessing:
         columns=columns,
         average_samples=True,
         failure_holds=True,
+        tags=plan.tags,
         sensors=(),
     )
     sensors = candidate_sensors(history, plan.grid, reserved)

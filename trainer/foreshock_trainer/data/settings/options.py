@@ -2,11 +2,16 @@
 
 import dataclasses
 import re
+from collections.abc import Mapping
 from typing import Literal
+
+from msgspec.structs import replace
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.times import Clock, parse_duration
 from foreshock_agent.bundle.spec import Running, Spec
+from foreshock_agent.bundle.tags import Tag
+from foreshock_trainer.data.history import find_name
 
 MAX_WARNING_TIME = 0.9
 MAX_SEED = 2**32 - 1
@@ -36,6 +41,8 @@ class TrainOptions:
     valid: str | None = None
     conditions: str | None = None
     exclude: str | None = None
+    tags: str | None = dataclasses.field(default=None, repr=False)  # the tag sheet's file
+    sheet: Mapping[str, Tag] = dataclasses.field(default_factory=dict)  # and its rows, once it has been read
 
     @property
     def label_columns(self) -> tuple[str, ...]:
@@ -48,22 +55,47 @@ class TrainOptions:
 
     def stated(self) -> dict[str, str]:
         """What a bundle records, beside the regime columns, so that its settings can be repeated on other rows."""
-        given = dataclasses.asdict(self)
-        return {
-            name: str(value) for name, value in given.items() if value is not None and name not in ("regime", "exclude")
-        }
+        recorded_elsewhere = ("regime", "exclude", "tags", "sheet")
+        given = {name: value for name, value in vars(self).items() if name not in recorded_elsewhere}
+        return {name: str(value) for name, value in given.items() if value is not None}
 
     def over(self, earlier: Spec) -> "TrainOptions":
         """These options, with the gaps filled from those given for an earlier bundle."""
         kept = {name: text for name, text in earlier.training.options.items() if getattr(self, name, "") is None}
         if self.false_alarms or self.warning_time:
             kept = {name: text for name, text in kept.items() if name not in ("false_alarms", "warning_time")}
+        if self.tags and "conditions" in kept:
+            kept["conditions"] = _conditions_left(kept["conditions"], self.sheet)
+        sheet = self.sheet if self.tags else _roles_left(earlier.training.tags, self.conditions)
         numbers = {"ard_cut": float, "max_sensors": int, "seed": int}
         try:
             typed = {name: numbers.get(name, str)(text) for name, text in kept.items()}
         except ValueError as error:
             raise InputError(f"--like: the bundle's training options are damaged: {error}.") from None
-        return dataclasses.replace(self, regime=self.regime or earlier.columns.regime, **typed)
+        return dataclasses.replace(self, regime=self.regime or earlier.columns.regime, sheet=sheet, **typed)
+
+
+def parse_names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _conditions_left(earlier: str, sheet: Mapping[str, Tag]) -> str:
+    """What a new sheet leaves of an earlier --conditions."""
+    if named := [name for name, tag in sheet.items() if tag.role == "condition"]:
+        return ",".join(name for name in parse_names(earlier) if find_name(name, named))
+    with_a_role = [name for name, tag in sheet.items() if tag.role]
+    return ",".join(name for name in parse_names(earlier) if not find_name(name, with_a_role))
+
+
+def _roles_left(earlier: Mapping[str, Tag], conditions: str | None) -> dict[str, Tag]:
+    """What a new --conditions leaves of an earlier sheet."""
+    sheet = dict(earlier)
+    if conditions is None:
+        return sheet
+    for name, tag in earlier.items():
+        if tag.role == "condition" or find_name(name, parse_names(conditions)):
+            sheet[name] = replace(tag, role=None)
+    return sheet
 
 
 def parse_running(text: str | None) -> Running | None:

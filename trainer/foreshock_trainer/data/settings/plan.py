@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.times import Clock, format_duration, parse_duration
 from foreshock_agent.bundle.spec import MAX_WINDOW_ROWS, Budget, Columns, Grid
+from foreshock_agent.bundle.tags import Tag
 from foreshock_kernels.arrays import Ints
 from foreshock_trainer.data.dataset.splits import FIRST_TESTED, cut_at
 from foreshock_trainer.data.dataset.transients import transient_rows
@@ -19,10 +20,12 @@ from foreshock_trainer.data.history import History, ReadOptions, find_name, samp
 from foreshock_trainer.data.settings.options import (
     TrainOptions,
     parse_false_alarms,
+    parse_names,
     parse_running,
     parse_valid,
     parse_warning_time,
 )
+from foreshock_trainer.data.settings.roles import stated_conditions, stated_tags
 
 MIN_ROWS = 50
 # With fewer failures than this, nothing is learnt from them and no verdict is given.
@@ -56,6 +59,7 @@ class Plan:
     conditions: tuple[str, ...] | None = None
     settle_measured: bool = True
     valid: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    tags: dict[str, Tag] = field(default_factory=dict)  # only what the engineer said, in the sheet or with --conditions
 
     def describe(self) -> str:
         parts = {"step": self.grid.step, "horizon": self.horizon, "minimum lead": self.min_lead}
@@ -95,16 +99,22 @@ def make_plan(history: History, options: TrainOptions, reading: ReadOptions) -> 
     if settle is None:
         transient = transient_rows(earliest.values, _restarts(earliest), ~earliest.failed, grid.rows(horizon))
         settle = None if transient is None else transient * grid.step
+    columns, flagged_conditions = _columns(history, options, reading), _conditions(history, options)
+    tags = stated_tags(history, options.sheet, flagged_conditions or ())
+    conditions = stated_conditions(history, tags, columns, flagged_conditions)
+    if options.conditions == "none" and flagged_conditions == () and conditions:
+        raise InputError(f"--conditions is none, but the tag sheet makes {conditions[0]!r} one. Change one of them.")
     return Plan(
         method=options.method or "default",
         clock=clock,
         grid=grid,
-        columns=_columns(history, options, reading),
+        columns=columns,
         horizon=horizon,
         min_lead=min_lead,
         settle=grid.rows(horizon) // _SETTLES_A_HORIZON * grid.step if settle is None else settle,
         settle_measured=settle is not None,
-        conditions=_conditions(history, options),
+        conditions=None if options.method == "paper" else conditions,
+        tags=tags,
         window_rows=None if window is None else grid.rows(window),
         budget=_budget(options, clock),
         rul_cap=rul_cap,
@@ -153,7 +163,7 @@ def _conditions(history: History, options: TrainOptions) -> tuple[str, ...] | No
         return None
     if options.method == "paper":
         raise InputError("--conditions: the paper's method has no expected values. Leave one of the two out.")
-    names = [name.strip() for name in options.conditions.split(",") if name.strip()]
+    names = parse_names(options.conditions)
     if names == ["none"] and find_name("none", history.columns) is None:
         return ()
     return tuple(dict.fromkeys(_column(history, name, "--conditions") for name in names))

@@ -12,7 +12,7 @@ import numpy as np
 from foreshock_agent.bundle import load_bundle, write_bundle
 from foreshock_agent.bundle.folder import MODEL_FILE, SPEC_FILE
 from foreshock_trainer.data.dataset.splits import keep_rows
-from foreshock_trainer.data.history import History, ReadOptions
+from foreshock_trainer.data.history import History, ReadOptions, find_name
 from foreshock_trainer.data.history.table import REMEMBERED
 from foreshock_trainer.data.settings.options import TrainOptions
 from foreshock_trainer.workflows.train.pipeline import CONFIG_FILE, save, train
@@ -51,6 +51,9 @@ def unit_job(history: History, unit: str, options: TrainOptions, reading: ReadOp
     present = np.count_nonzero(~np.isnan(own.values), axis=0) > 0
     if present.any() and not present.all():
         columns = tuple(name for name, has_values in zip(own.columns, present, strict=True) if has_values)
+        absent = [name for name in own.columns if name not in columns]
+        sheet = {name: tag for name, tag in options.sheet.items() if not find_name(name, absent)}
+        options = dataclasses.replace(options, sheet=sheet)
         own = dataclasses.replace(own, values=np.ascontiguousarray(own.values[:, present]), columns=columns)
     return UnitJob(own, options, reading)
 

@@ -86,6 +86,8 @@ def _sighted(old: Bundle, history: History, options: TrainOptions, reading: Read
 def _with_conditions_of(old: Spec, options: TrainOptions, history: History) -> TrainOptions:
     """Inferred afresh, they might take in a sensor that is watched today, which would then never alarm."""
     names = old.expected.conditions
+    if any(tag.role == "condition" for tag in options.sheet.values()):
+        return options
     if options.conditions or not old.expected.models or any("," in name for name in names):
         return options
     return replace(options, conditions=",".join(name for name in names if name in history.columns) or "none")

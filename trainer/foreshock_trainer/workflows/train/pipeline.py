@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from foreshock_agent.bundle import Bundle, write_bundle
 from foreshock_agent.bundle.spec import Spec
+from foreshock_agent.bundle.tag_sheet import TAGS_FILE, sheet_text
 from foreshock_agent.cli.starter import starter_config
 from foreshock_trainer.data.dataset.splits import SHARES, cut_at
 from foreshock_trainer.data.dataset.timeline import to_timeline
@@ -29,6 +30,7 @@ from foreshock_trainer.stages.preprocessing import Preprocessed, preprocess
 from foreshock_trainer.stages.statistics.fit import Fitted
 from foreshock_trainer.workflows.train.choices import describe_choices
 from foreshock_trainer.workflows.train.diagnostics import diagnose_columns
+from foreshock_trainer.workflows.train.tags import with_every_tag
 from foreshock_trainer.workflows.train.verdict import judged
 
 # The paper's split: fit, validate, test.
@@ -47,6 +49,7 @@ def train(history: History, options: TrainOptions, reading: ReadOptions) -> Trai
         for line in [*warnings, *choices]:
             log.info("%s", line)
         spec = replace(fitted.spec, training=training_record(fitted.spec, history, options))
+        spec = with_every_tag(spec, history, options)
         spec, verdict, sentences = judged(spec, data, scores)
     del data  # the charts need its memory
     charts = _charts(folds[-1], history) if folds else None
@@ -92,7 +95,7 @@ def _by_the_paper(history: History, plan: Plan) -> tuple[Fitted[Spec], Preproces
 
 def save(trained: Trained, folder: Path) -> None:
     spec = trained.fitted.spec
-    extras = {REPORT_FILE: render_report(trained)}
+    extras = {REPORT_FILE: render_report(trained), TAGS_FILE: sheet_text(spec.tags, spec.clock)}
     if not (folder / CONFIG_FILE).exists():  # one that is there may have been edited
         columns = [*spec.input_columns, spec.failure_column]
         extras[CONFIG_FILE] = starter_config(folder.resolve().name, ".", columns, trained.units)

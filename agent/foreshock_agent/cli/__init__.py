@@ -1,6 +1,8 @@
 """The `foreshock-agent` command. Each subcommand loads the heavy libraries only once it needs them."""
 
+import importlib.util
 import logging
+import sys
 from pathlib import Path
 
 import click
@@ -74,4 +76,7 @@ def reload(config_file: Path) -> None:
 
 
 def main() -> None:
+    if sys.platform == "win32" or importlib.util.find_spec("fcntl") is None:
+        click.echo("Error: foreshock-agent needs Linux. On this system, use `foreshock` as the workstation.", err=True)
+        sys.exit(2)
     run_command(foreshock_agent)

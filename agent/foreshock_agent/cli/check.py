@@ -27,6 +27,8 @@ from foreshock_agent.runtime.asset import Asset
 from foreshock_agent.runtime.config import Config
 from foreshock_agent.runtime.fleet import Fleet
 from foreshock_agent.service.loop import make_connections
+from foreshock_agent.site.choice import choose_bundles, with_choices
+from foreshock_agent.site.orders import check_key_files
 
 POLL_SECONDS = 0.02  # the thread that connects cannot wake `select`
 MAX_ASSETS_ASKED = 200  # each ten take a connection, and an access list is seldom written asset by asset
@@ -41,7 +43,15 @@ class CheckResult(msgspec.Struct):
 
 
 def check(config: Config, listen_seconds: float) -> Iterator[CheckResult]:
-    fleet = Fleet(config, Problems())
+    choices = choose_bundles(config.state_dir, config.assets)
+    fleet = Fleet(with_choices(config, choices), Problems())
+    for name, choice in choices.items():
+        if choice.problem:
+            yield CheckResult("error", f"Asset {name!r}: {choice.problem}")
+    try:
+        check_key_files(config.deploy_keys)
+    except InputError as error:
+        yield CheckResult("error", str(error))
     yield from (CheckResult("error", reason) for reason in fleet.refused.values())
     yield from (CheckResult("ok", _describe(asset)) for asset in fleet.assets.values())
     yield _check_state_dir(Path(config.state_dir))

@@ -13,6 +13,7 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import DEFAULT_FAILURE_COLUMN
 from foreshock_agent.messages.asset import SensorsMessage
 from foreshock_agent.messages.command import Command
+from foreshock_agent.messages.deployment import BundleInfo, Deployment
 from foreshock_agent.messages.finding import Finding
 from foreshock_agent.monitor import Acquisition, AssetState, Event, Grid, Monitor, Timing
 from foreshock_agent.runtime.config import AssetSettings
@@ -57,6 +58,8 @@ class Asset:
         self._sensor_messages: SensorMessages | None = None
         if settings.sensors_interval and isinstance(self.monitor, Monitor):
             self._sensor_messages = SensorMessages(self.monitor, settings.sensors_interval)
+        self.bundle_info: BundleInfo | None = None  # the service fills in this and the next
+        self.deployments: tuple[Deployment, ...] = ()
         self.errors = 0
         self._results, self._problems = results, problems
         self._rows = self._unused = 0
@@ -99,8 +102,10 @@ class Asset:
 
     def state(self, now: float) -> AssetState:
         if now < self._error_until:
-            return AssetState(asset=self.name, health="error", alarm=self.monitor.alarm)
-        return self.monitor.state(now)
+            state = AssetState(asset=self.name, health="error", alarm=self.monitor.alarm)
+        else:
+            state = self.monitor.state(now)
+        return msgspec.structs.replace(state, bundle=self.bundle_info, deployments=self.deployments)
 
     def restore(self, saved: bytes) -> None:
         """This closes the findings that the present settings can no longer have."""

@@ -66,8 +66,6 @@ class AssetSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         _check_name("name", self.name)
         if 0 in (self.grace_seconds, self.silence_seconds, self.max_lag_seconds):
             raise ValueError("`max_lag`, `grace` and `silence` must be longer than 0s")
-        if self.sensors_interval and self.bundle is None:
-            raise ValueError("`publish_sensors` needs a `bundle`, which gives the expected values")
         recording = self.recording
         if self.bundle is None and not (recording and recording.sensors and recording.step):
             raise ValueError("give a `bundle`, or to only record, `record` with its `sensors` and `step`")
@@ -111,6 +109,8 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     metrics: MetricsSettings | None = None
     sparkplug: MirrorSettings | None = None
     commands: bool = False
+    share_recordings: bool = False
+    deploy_keys: list[FilePath] = []
 
     def __post_init__(self) -> None:
         _check_name("agent_id", self.agent_id)
@@ -123,6 +123,11 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         name, count = Counter(asset.name for asset in self.assets).most_common(1)[0]
         if count > 1:
             raise ValueError(f"{count} assets are named {name!r}. Give each a name of its own")
+        for asset in self.assets:
+            if asset.sensors_interval and asset.bundle is None and not self.deploy_keys:
+                raise ValueError(
+                    f"asset {asset.name!r}: `publish_sensors` needs a `bundle`, which gives the expected values"
+                )
 
     @property
     def state_seconds(self) -> float:
@@ -136,6 +141,7 @@ def load_config(path: Path) -> Config:
     return replace(
         config,
         state_dir=_locate(config.state_dir, folder),
+        deploy_keys=[_locate(file, folder) for file in config.deploy_keys],
         broker=_locate_files(config.broker, folder),
         output_broker=config.output_broker and _locate_files(config.output_broker, folder),
         assets=[replace(each, bundle=each.bundle and _locate(each.bundle, folder)) for each in config.assets],

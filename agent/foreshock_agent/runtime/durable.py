@@ -103,9 +103,9 @@ class DurableFleet:
     def reload(self, config: Config) -> None:
         self.adopt(self.prepare(config))
 
-    def prepare(self, config: Config) -> Fleet:
+    def prepare(self, config: Config, only: str | None = None) -> Fleet:
         """The slow half of a reload, which changes nothing and so may run on another thread."""
-        fleet = Fleet(config, self.problems, running=self.fleet)
+        fleet = Fleet(config, self.problems, running=self.fleet, only=only)
         fleet.warm_up()
         return fleet
 
@@ -116,6 +116,10 @@ class DurableFleet:
         self._earlier_counts.update(before - self.counters())
         self._report_refused()
         self._take_findings(self._batch)
+        self._store.save(self._snapshot())
+
+    def checkpoint(self) -> None:
+        """Save the state as it is now, so that a restart has nothing to replay."""
         self._store.save(self._snapshot())
 
     def present_topics(self) -> set[str]:

@@ -40,10 +40,13 @@ class _SavedMonitors(Mapping[str, bytes]):
 class Fleet:
     """An asset that cannot be set up is listed in `refused`. If it is `running`, it stays as it was.
 
-    A running asset whose settings and model are unchanged is taken over as it is.
+    A running asset whose settings and model are unchanged is taken over as it is. If `only` names an asset,
+    so are all the others, whatever has become of their files.
     """
 
-    def __init__(self, config: Config, problems: Problems, running: "Fleet | None" = None) -> None:
+    def __init__(
+        self, config: Config, problems: Problems, running: "Fleet | None" = None, only: str | None = None
+    ) -> None:
         self.router = Router()
         self.results: Results = running.results if running else Results()
         self._earlier = dict(running.assets) if running else {}
@@ -57,6 +60,9 @@ class Fleet:
         self._input_errors = 0
         load = functools.cache(_load)
         for settings in config.assets:
+            if running and only not in (None, settings.name):
+                self._take_over(settings.name, running)
+                continue
             try:
                 bundle = load(settings.bundle) if settings.bundle else None
                 if isinstance(bundle, InputError):
@@ -153,7 +159,16 @@ class Fleet:
         asset = self._earlier.get(settings.name)
         if not (asset and asset.settings == settings and _model_id(asset.bundle) == _model_id(bundle)):
             asset = Asset(settings, bundle, self._recordings, self.results, self._problems)
-        self.router.add(asset, settings.inputs)
+        self._enlist(asset)
+
+    def _take_over(self, name: str, running: "Fleet") -> None:
+        if name in running.assets:
+            self._enlist(running.assets[name])
+        if name in running.refused:
+            self.refused[name] = running.refused[name]
+
+    def _enlist(self, asset: Asset) -> None:
+        self.router.add(asset, asset.settings.inputs)
         self.assets[asset.name] = asset
         self._recorders += [asset.recorder] if asset.recorder else []
 

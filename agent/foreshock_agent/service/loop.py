@@ -25,6 +25,9 @@ from foreshock_agent.runtime.fleet import Fleet
 from foreshock_agent.service import systemd
 from foreshock_agent.service.command_inbox import CommandInbox
 from foreshock_agent.service.pacing import Pacing, TickGate
+from foreshock_agent.site.choice import Choice, choose_bundles, with_choices
+from foreshock_agent.site.deployer import Deployer
+from foreshock_agent.site.orders import check_key_files
 from foreshock_agent.status.agent import StatusPublisher
 from foreshock_agent.status.assets import StatePublisher
 from foreshock_agent.status.report import Report, serve_reports
@@ -37,6 +40,8 @@ THREAD_POLL_SECONDS = 0.01  # a thread that connects or reloads cannot wake `sel
 FAREWELL_SECONDS = 3.0  # for the last messages to be confirmed
 LAST_WILL = b'{"status":"offline"}'
 
+_Reloaded = tuple[Config, dict[str, Choice], Fleet]
+
 
 class Agent:
     def __init__(self, config_file: Path, signals: systemd.Signals) -> None:
@@ -46,7 +51,10 @@ class Agent:
         topics = Topics(config.topic_prefix, config.agent_id)
         self._input, self._output = make_connections(config, problems)
         self._connections = list(dict.fromkeys((self._input, self._output)))
-        self._durable = DurableFleet(config, problems)
+        check_key_files(config.deploy_keys)
+        choices = choose_bundles(config.state_dir, config.assets)
+        self._durable = DurableFleet(with_choices(config, choices), problems)
+        self._deployer = Deployer(config, self._durable, self._output.client_id, self._adopt_fleet)
         self._input.obsolete = self._durable.past_subscriptions
         self._publisher = Publisher(self._output, self._durable.outbox, self._durable.finding_outbox, topics, problems)
         self._publisher.on_withdrawn = self._durable.retained_topics.discard
@@ -57,13 +65,21 @@ class Agent:
         self._commands = CommandInbox(topics, self._mirror, config.commands)
         self._asset_states = StatePublisher(config.agent_id, self._publisher, self._mirror, config.state_seconds)
         self._status = StatusPublisher(
-            config.agent_id, self._durable, self._publisher, self._asset_states, self._connections, config.commands
+            config.agent_id,
+            self._durable,
+            self._publisher,
+            self._asset_states,
+            self._connections,
+            config.commands,
+            config.share_recordings,
+            bool(config.deploy_keys),
         )
         self._gate, self._pacing = TickGate(self._input), Pacing()
         self._watchdog = systemd.Watchdog()
         self._chores_due = self._silence_check_due = self._disk_retry_due = 0.0
         self._was_connected = False
-        self._reloading: Future[tuple[Config, Fleet]] | None = None
+        self._reloading: Future[_Reloaded] | None = None
+        self._deployer.follow(choices)
         self._adopt_fleet()
 
     def run(self) -> None:
@@ -76,7 +92,8 @@ class Agent:
                 self._step()
                 if self._reloading and self._reloading.done():
                     self._finish_reload(self._reloading)
-                if self._signals.reload and not self._reloading:
+                self._deployer.step(is_reloading=self._reloading is not None, is_connected=self._output.ready)
+                if self._signals.reload and not (self._reloading or self._deployer.is_busy):
                     self._start_reload()
             systemd.notify("STOPPING=1")
             self._stop()
@@ -165,24 +182,26 @@ class Agent:
     def _start_reload(self) -> None:
         """Bundles load and kernels compile on another thread, while the old assets are served."""
 
-        def prepare() -> tuple[Config, Fleet]:
+        def prepare() -> _Reloaded:
             config = load_config(self._config_file)
-            return config, self._durable.prepare(msgspec.structs.replace(self._config, assets=config.assets))
+            choices = choose_bundles(self._config.state_dir, config.assets)
+            return config, choices, self._durable.prepare(with_choices(self._config, choices))
 
         systemd.notify_reloading()
         self._reloading = Future()  # `reload` must never see a moment at which nothing is pending
         self._signals.reload = False
         self._reloading = in_background(prepare)
 
-    def _finish_reload(self, prepared: Future[tuple[Config, Fleet]]) -> None:
+    def _finish_reload(self, prepared: Future[_Reloaded]) -> None:
         self._problems.clear("reload")
         try:
-            config, fleet = prepared.result()
+            config, choices, fleet = prepared.result()
         except InputError as error:
             self._problems.set("reload", f"Reload refused, and the old settings stay in force: {error}")
         else:
             self._report_settings_that_need_a_restart(config)
             self._durable.adopt(fleet)
+            self._deployer.follow(choices)
             self._adopt_fleet()
             log.info("Reloaded: running %d asset(s).", len(fleet.assets))
         self._status.reloads += 1
@@ -224,6 +243,7 @@ class Agent:
             from foreshock_agent.status.metrics import serve_metrics  # most agents can save its memory
 
             serve_metrics(self._config.metrics, report)
+        self._deployer.start(services)
         if self._mirror:
             self._mirror.start()
             services.callback(self._mirror.stop)

@@ -27,9 +27,12 @@ class StatusPublisher:
         states: StatePublisher,
         connections: list[Connection],
         commands: bool,
+        share_recordings: bool = False,
+        deployments: bool = False,
     ) -> None:
         self.reloads = 0
         self._connections, self._commands = connections, commands
+        self._share_recordings, self._deployments = share_recordings, deployments
         self.has_announced = False
         self._agent_id, self._durable, self._publisher = agent_id, durable, publisher
         self._asset_states, self._problems = states, durable.problems
@@ -86,8 +89,17 @@ class StatusPublisher:
             findings_dropped=self._durable.finding_outbox.dropped,
             reloads=self.reloads,
         )
-        input_connected = self._connections[0].ready
-        return Status(status, self._version, problems, counters, len(outbox), self._commands, input_connected)
+        return Status(
+            status,
+            self._version,
+            problems,
+            counters,
+            len(outbox),
+            commands=self._commands,
+            input_connected=self._connections[0].ready,
+            share_recordings=self._share_recordings,
+            deployments=self._deployments,
+        )
 
 
 def _trouble(status: Status) -> object:

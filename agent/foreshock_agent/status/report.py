@@ -25,6 +25,8 @@ class Status(msgspec.Struct):
     commands: bool = False
     input_connected: bool = True
     time: str | None = None  # when it was sent: the heartbeat
+    share_recordings: bool = False
+    deployments: bool = False  # whether it has `deploy_keys`
 
 
 class AssetReport(msgspec.Struct):

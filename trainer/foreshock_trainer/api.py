@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from foreshock_agent.api import AssetState, Bundle, Event, InputError, Monitor, load_bundle
+from foreshock_agent.api import AssetState, Bundle, Event, Finding, InputError, Monitor, load_bundle
 from foreshock_agent.bundle.folder import check_replaceable
 from foreshock_trainer.data.dataset.answers import recorded_commands
-from foreshock_trainer.data.dataset.reading import matched_to, stored_options
+from foreshock_trainer.data.dataset.reading import matched_to, options_to_run
 from foreshock_trainer.data.dataset.tag_sheet import read_for_training
 from foreshock_trainer.data.history import History, ReadOptions, history_from_frame, read_history
 from foreshock_trainer.data.settings.options import TrainOptions
-from foreshock_trainer.evaluate.alarms import alarm_events
+from foreshock_trainer.evaluate.alarms import Said, said_of
 from foreshock_trainer.maths.changes.in_history import ChangePoint, changes_in
 from foreshock_trainer.workflows.train import pipeline
 from foreshock_trainer.workflows.train.pipeline import save
@@ -25,10 +25,12 @@ __all__ = [
     "Bundle",
     "ChangePoint",
     "Event",
+    "Finding",
     "InputError",
     "Monitor",
     "alarms",
     "find_changes",
+    "findings",
     "load_bundle",
     "train",
 ]
@@ -117,10 +119,14 @@ def alarms(
     bundle: Bundle | _Path, data: Any, *, columns: Sequence[str] | None = None, asset: str | None = None
 ) -> list[Event]:
     """The events that the agent would publish for these rows."""
-    bundle = bundle if isinstance(bundle, Bundle) else load_bundle(bundle)
-    history = _history(data, stored_options(bundle.spec, ReadOptions()), columns)
-    commands = recorded_commands(_paths(data) or (), history.clock)
-    return alarm_events(bundle, matched_to(bundle.spec, history, "the data"), asset, commands=commands)
+    return [event for _, event in _said(bundle, data, columns, asset).events]
+
+
+def findings(
+    bundle: Bundle | _Path, data: Any, *, columns: Sequence[str] | None = None, asset: str | None = None
+) -> list[Finding]:
+    """The finding messages that the agent would publish for these rows."""
+    return _said(bundle, data, columns, asset).findings
 
 
 def find_changes(
@@ -137,6 +143,13 @@ def find_changes(
         raise InputError("k cannot be negative.")
     reading = ReadOptions(time=time, unit=unit, ignore=_names(ignore), allow_row_numbers=True)
     return changes_in(_history(data, reading, columns), k)
+
+
+def _said(bundle: Bundle | _Path, data: Any, columns: Sequence[str] | None, asset: str | None) -> Said:
+    bundle = bundle if isinstance(bundle, Bundle) else load_bundle(bundle)
+    history = _history(data, options_to_run(bundle.spec, ReadOptions()), columns)
+    commands = recorded_commands(_paths(data) or (), history.clock)
+    return said_of(bundle, matched_to(bundle.spec, history, "the data"), asset, commands=commands)
 
 
 def _history(data: Any, reading: ReadOptions, columns: Sequence[str] | None) -> History:

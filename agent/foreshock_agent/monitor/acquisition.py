@@ -1,8 +1,8 @@
-"""An asset's samples made into rows. `Monitor` scores them; an asset with no bundle only records them."""
+"""An asset's samples made into rows. `Monitor` scores them; an asset with no bundle has only fixed limits."""
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import msgspec
 import numpy as np
@@ -11,13 +11,16 @@ from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.labels import is_word_code, label_code
 from foreshock_agent.basics.times import Clock, format_time
 from foreshock_agent.bundle.spec import Grid
+from foreshock_agent.bundle.tags import Tag
 from foreshock_agent.messages.asset import AssetState, Event, Health
 from foreshock_agent.messages.command import Command
+from foreshock_agent.messages.finding import Finding
 from foreshock_agent.messages.values import rounded
 from foreshock_agent.monitor.align.aligner import Aligner
 from foreshock_agent.monitor.align.aligner_state import AlignerState
 from foreshock_agent.monitor.align.row_buffer import BAD
 from foreshock_agent.monitor.findings.book import BookState, FindingBook
+from foreshock_agent.monitor.findings.limits import limit_problems, watch_limits
 from foreshock_agent.monitor.health.diagnosis import delivery_problems, silence_problem
 from foreshock_kernels.arrays import Floats
 from foreshock_kernels.screening import any_unusable, is_invalid
@@ -83,11 +86,21 @@ class Acquisition:
         self.on_row: Callable[[float, Floats], None] | None = None
         self.rows = 0
         self.findings = FindingBook(asset, clock, grid.step)
+        self.tags: Mapping[str, Tag] = {}
         usual = max((min(self._hold_rows, default=0) + 1) * grid.step + grace, MIN_SILENCE_SECONDS)
         self._silence = silence or (usual if clock == "utc" else COUNTER_SILENCE_SECONDS)
         self._learns_pauses = silence is None
         self._row_seen_at: float | None = None
         self._pauses, self._paused_at = (0.0, 0.0), 0.0  # the last two long waits for a row, and the last one's end
+
+    def watch_limits(self, tags: Mapping[str, Tag]) -> None:
+        """Those of the tags among `columns`. Call it before the first sample, and before `restore`."""
+        self.tags = tags
+        watch_limits(self.findings, tags, self.columns[:-1], sensors=len(self._limits))
+
+    def take_findings(self) -> list[Finding]:
+        """The finding messages since the last call, in order."""
+        return self.findings.take_messages()
 
     def add(self, time: float, column: int, value: float, now: float) -> Sequence[Event]:
         low, high = self._plain[column]
@@ -152,14 +165,14 @@ class Acquisition:
     @property
     def is_troubled(self) -> bool:
         """Whether there may be problems even though the health is `ok`."""
-        return bool(self.aligner.incidents) or self.aligner.has_offsets
+        return bool(self.aligner.incidents) or self.aligner.has_offsets or bool(limit_problems(self.findings))
 
     def problems(self, now: float | None) -> tuple[str, ...]:
         """What cannot be seen, why, and what helps."""
         found = delivery_problems(self.aligner, self.columns, self.clock, now)
         if self._row_seen_at is not None and self._silent(now, PROBLEM_SILENCES):
             found.insert(0, silence_problem(self.aligner.state.newest_time, self.clock))
-        return tuple(found)
+        return (*found, *limit_problems(self.findings))
 
     def health(self, now: float) -> Health:
         state = self.aligner.state

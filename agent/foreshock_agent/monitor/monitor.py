@@ -11,6 +11,7 @@ from foreshock_agent.basics.labels import label_code
 from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.limits import sample_limits
+from foreshock_agent.bundle.tags import Tag, overridden, with_limits
 from foreshock_agent.messages.asset import AssetState, Event, Fault, Health, SensorsMessage
 from foreshock_agent.messages.command import Command
 from foreshock_agent.messages.values import RulEstimate, known, rounded
@@ -40,10 +41,14 @@ class Monitor(Acquisition):
         *,
         max_lag: float | None = None,
         correct_clocks: bool = True,
+        tags: Mapping[str, Tag] | None = None,
     ) -> None:
+        """`tags` is the asset's own tag sheet, which overrides the bundle's fixed limits."""
         spec, inputs = bundle.spec, bundle.spec.input_columns
         failure = spec.failure_column
-        extras = [name for name in dict.fromkeys(extra_columns) if name not in (*inputs, failure)]
+        tags = overridden(spec.tags, tags or {}, (*inputs, *extra_columns))
+        wanted = dict.fromkeys([*extra_columns, *with_limits(tags)])
+        extras = [name for name in wanted if name not in (*inputs, failure)]
         columns, holds = (*inputs, *extras, failure), [sensor.hold_rows for sensor in spec.sensors]
         timing = Timing(grace, silence, max_lag, correct_clocks)
         words, limits = spec.columns.failure_words, sample_limits(spec.sensors)
@@ -52,6 +57,7 @@ class Monitor(Acquisition):
         self.bundle, self._sensors = bundle, len(spec.sensors)
         self.label_columns |= frozenset(range(self._sensors, len(inputs)))
         self._scorer = Scorer(bundle, asset, self.findings)
+        self.watch_limits(tags)
         self._health_key = -1
         self._health: Health = "no_data"
 

@@ -9,6 +9,7 @@ import numpy as np
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.times import format_duration
 from foreshock_agent.bundle.spec import Spec
+from foreshock_agent.bundle.tags import with_limits
 from foreshock_trainer.data.dataset.splits import keep_rows
 from foreshock_trainer.data.history import History, ReadOptions, excluded_rows, find_name, read_history
 from foreshock_trainer.data.history.names import listed
@@ -28,8 +29,15 @@ def stored_options(spec: Spec, given: ReadOptions) -> ReadOptions:
     )
 
 
-def read_for(spec: Spec, paths: Sequence[Path], given: ReadOptions) -> History:
-    history = read_history(paths, stored_options(spec, given))
+def options_to_run(spec: Spec, given: ReadOptions, limited: Sequence[str] = ()) -> ReadOptions:
+    """A column that training ignored is read if it has fixed limits, in the bundle or as one of `limited`."""
+    options, limited = stored_options(spec, given), [*with_limits(spec.tags), *limited]
+    ignore = given.ignore or tuple(name for name in options.ignore if not find_name(name, limited))
+    return dataclasses.replace(options, ignore=ignore)
+
+
+def read_for(spec: Spec, paths: Sequence[Path], given: ReadOptions, limited: Sequence[str] = ()) -> History:
+    history = read_history(paths, options_to_run(spec, given, limited))
     for problem in history.problems:
         log.info("%s", problem)
     return matched_to(spec, history, str(paths[0]))

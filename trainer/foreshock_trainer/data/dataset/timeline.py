@@ -1,6 +1,7 @@
 """A history on the grid, as rows that the monitor takes."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,20 +12,21 @@ from foreshock_agent.bundle.limits import sample_limits
 from foreshock_agent.bundle.spec import Grid, Preprocessing
 from foreshock_kernels.arrays import Floats, Ints
 from foreshock_kernels.grid import place_samples
-from foreshock_trainer.data.history import History, unit_slices
+from foreshock_trainer.data.history import History, find_name, unit_slices
 
 MAX_CELLS = 500_000_000
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """`rows` has the spec's input columns and then the failure. `times` is each row's newest sample."""
+    """`rows` has the input columns, any `extra_columns`, then the failure. `times` is each row's newest sample."""
 
     slots: Ints
     times: Floats
     rows: Floats
     unit_names: tuple[str, ...]
     unit_starts: Ints
+    extra_columns: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.slots)
@@ -36,7 +38,8 @@ class Timeline:
     def stretch(self, start: int, stop: int) -> "Timeline":
         """These rows alone, sharing the memory. Units outside them are left empty."""
         starts = self.unit_starts.clip(start, stop) - start
-        return Timeline(self.slots[start:stop], self.times[start:stop], self.rows[start:stop], self.unit_names, starts)
+        own = slice(start, stop)
+        return replace(self, slots=self.slots[own], times=self.times[own], rows=self.rows[own], unit_starts=starts)
 
 
 def slots_of(times: Floats, grid: Grid) -> Ints:
@@ -44,15 +47,16 @@ def slots_of(times: Floats, grid: Grid) -> Ints:
     return np.floor(times * (1 / grid.step) + (0.5 - grid.origin / grid.step)).astype(np.int64)
 
 
-def to_timeline(history: History, spec: Preprocessing) -> Timeline:
-    """A sensor that the history lacks is silent throughout."""
+def to_timeline(history: History, spec: Preprocessing, also: Sequence[str] = ()) -> Timeline:
+    """A sensor that the history lacks is silent throughout. Those of `also` that the spec lacks are extra columns."""
+    extras = tuple(name for name in also if name not in spec.input_columns)
     sample_slots = slots_of(history.times, spec.grid)
     fill = max(sensor.hold_rows for sensor in spec.sensors)
     steps = np.diff(sample_slots, prepend=sample_slots[0])
     unbridged = steps > fill + 1
     unbridged[history.unit_starts[:-1]] = True
     places = np.cumsum(np.where(unbridged, 1, steps)) - 1
-    count, columns = int(places[-1]) + 1, spec.input_columns
+    count, columns = int(places[-1]) + 1, (*spec.input_columns, *extras)
     if count * (len(columns) + 1) > MAX_CELLS:
         raise InputError(
             f"the history would fill {count:,} rows of {len(columns)} columns, past the limit of "
@@ -62,6 +66,7 @@ def to_timeline(history: History, spec: Preprocessing) -> Timeline:
     starts = np.append(places[history.unit_starts[:-1]], count)
     rows, times = np.full((count, len(columns) + 1), np.nan), np.full(count, np.nan)
     index = {name: position for position, name in enumerate(history.columns)}
+    index |= {name: index[own] for name in extras if (own := find_name(name, history.columns))}
     sources = np.array([index.get(name, -1) for name in columns], dtype=np.int64)
     limits = sample_limits(spec.sensors)
     for samples, unit in zip(unit_slices(history.unit_starts), unit_slices(starts), strict=True):
@@ -78,7 +83,7 @@ def to_timeline(history: History, spec: Preprocessing) -> Timeline:
             times[unit],
             np.full(len(columns), np.nan),
         )
-    return Timeline(np.arange(count) + offsets, times, rows, history.unit_names, starts)
+    return Timeline(np.arange(count) + offsets, times, rows, history.unit_names, starts, extras)
 
 
 def _writable(array: NDArray[Any]) -> NDArray[Any]:

@@ -7,10 +7,15 @@ import sys
 
 import pytest
 
+from foreshock_trainer.cli import main
 from foreshock_trainer.data.history.export import write_csv
+from support.forking import run_forked
 
 
 def run_foreshock(*arguments, **options):
+    """With any of `subprocess.run`'s options, it gets a new interpreter."""
+    if not options:
+        return run_forked(main, ["foreshock", *map(str, arguments)], timeout=500)
     command = [sys.executable, "-m", "foreshock_trainer", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=500, **options)
 

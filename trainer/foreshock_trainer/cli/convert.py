@@ -26,7 +26,7 @@ from foreshock_trainer.data.history.export import write_csv
 def command(paths: tuple[Path, ...], reading: ReadOptions, labels: tuple[str, ...], out: Path) -> None:
     """Write a history as it was understood: UTF-8, times in UTC, a column a tag, nothing filled in."""
     check_not_read(out, (*paths, reading.failures))
-    history = read_history(paths, dataclasses.replace(reading, label_columns=labels))
+    history = read_history(paths, dataclasses.replace(reading, label_columns=labels, keep_word_tags=True))
     if str(out) == "-":
         write_csv(history, sys.stdout.buffer)
     else:

@@ -64,6 +64,7 @@ def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, findings: 
 class _SheetReader:
     def __init__(self, sheet: Sheet, first: Page, options: ReadOptions, columns: Columns, findings: Findings) -> None:
         self._options = options
+        self._tag_options = replace(options, keep_words=options.keep_words or options.keep_word_tags)
         self._columns = columns
         self._findings = findings
         self._numbers = NumberReader(sheet.source, sheet.comma_is_decimal, findings)
@@ -83,7 +84,8 @@ class _SheetReader:
             units = self._units(timed)
             if group.tags:
                 cells = {tag: self._good_cells(timed, group, column) for tag, column in group.tags.items()}
-                yield self._block(Block(page.source, group.time.name, group.time, timed.rows, stamps, units), cells)
+                block = Block(page.source, group.time.name, group.time, timed.rows, stamps, units)
+                yield self._filled(block, cells, self._options)
             if group.tag_columns:
                 yield from self._split_by_tag(timed, group, stamps, units)
 
@@ -105,10 +107,10 @@ class _SheetReader:
             indices = own["index"].to_numpy().astype(np.int64)
             own_units = None if units is None else units.gather(indices)
             block = Block(page.source, tag, group.time, page.rows[indices], stamps.take(indices), own_units)
-            yield self._block(block, {tag: own["value"]})
+            yield self._filled(block, {tag: own["value"]}, self._tag_options)
 
-    def _block(self, block: Block, cells: dict[str, pl.Series]) -> Block:
-        values, failed = self._columns.read(cells, self._options, self._numbers, block.source, block.rows, block.units)
+    def _filled(self, block: Block, cells: dict[str, pl.Series], options: ReadOptions) -> Block:
+        values, failed = self._columns.read(cells, options, self._numbers, block.source, block.rows, block.units)
         return replace(block, values=values, failed=failed)
 
     def _good_cells(self, page: Page, group: Group, column: str) -> pl.Series:
@@ -126,8 +128,9 @@ class _SheetReader:
         if self._unit is None:
             return None
         units = as_text(page.cells[self._unit])
-        for index in (units == "").arg_true()[:1]:
-            raise InputError(f"{page.place(index)}: column {self._unit!r} is empty. Name the unit in every row.")
+        empty = (units == "").arg_true()
+        if len(empty):
+            raise InputError(f"{page.place(empty[0])}: column {self._unit!r} is empty. Name the unit in every row.")
         return units
 
 
@@ -159,7 +162,8 @@ def _account_for(untimed: Page, units: pl.Series | None, group: Group, timed: In
         lost = lost & ~footer
     if lost.sum() > max(1, _MOST_UNTIMED_SHARE * len(timed)):
         places = np.flatnonzero(lost)
-        for first in (places[:1] if units is None else places[units.filter(lost).arg_unique()]).tolist():
+        first_of_each_unit = places[:1] if units is None else places[units.filter(lost).arg_unique()]
+        for first in first_of_each_unit.tolist():
             findings.refuse(
                 f"{untimed.place(first)}: {text[first][:60]!r} in column {group.time.name!r} is not a time, "
                 f"nor are {lost.sum() - 1:,} more. Write times like 2024-03-13 23:20:00, or give their --time-format; "

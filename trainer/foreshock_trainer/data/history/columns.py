@@ -58,7 +58,8 @@ class Columns:
         units: pl.Series | None,
     ) -> tuple[dict[str, pl.Series], pl.Series | None]:
         """Each tag's values, and the failure flags if the failure column is among the tags."""
-        ignored, labels = (set(map(name_key, names)) for names in (options.ignore, options.label_columns))
+        ignored = set(map(name_key, options.ignore))
+        labels = set(map(name_key, options.label_columns))
         values: dict[str, pl.Series] = {}
         failed = None
         for tag, column in cells.items():
@@ -84,18 +85,16 @@ class Columns:
         for values, name, cells in self._kept_words:
             if name in self.worded():  # known only now, as a number could have come on any page
                 values[name] = as_labels(cells, self.labels, frozenset())
-        kept = tuple(name for name in self._has_numbers if options.keep_words or name not in self.worded())
-        kept = tuple(
-            name
-            for name in kept
-            if self._has_numbers[name] or name in self._words or squeezed(name) not in _SPARE_NAMES
-        )
-        if self.worded() and not options.keep_words:
-            self._findings.note(f"Columns with no numbers, left out: {listed(self.worded())}.")
+        with_words_kept = {name for _, name, _ in self._kept_words}
+        left_out = [name for name in self.worded() if name not in with_words_kept]
+        kept = tuple(name for name in self._has_numbers if name not in left_out and not self._is_spare(name))
+        if left_out:
+            self._findings.note(f"Columns with no numbers, left out: {listed(left_out)}.")
         for name, (count, first) in self._words.items():
             if self._has_numbers[name]:
                 self._findings.count("Status words and other cells that are no number, taken as missing", count, first)
-        if repeats := [name for name in kept if name != without_repeat_mark(name) in kept]:
+        numbered = [name for name in kept if name != without_repeat_mark(name)]
+        if repeats := [name for name in numbered if without_repeat_mark(name) in kept]:
             self._findings.note(f"Repeated column names, numbered: {listed(repeats)}.")
         if options.failure_words and self._failure_cells and not self._any_failure:
             self._findings.note(
@@ -119,6 +118,10 @@ class Columns:
     def left_out(self, kept: Sequence[str], options: ReadOptions) -> tuple[str, ...]:
         keys = set(map(name_key, (*options.ignore, *self._has_numbers))) - set(map(name_key, kept))
         return tuple(name for key, name in self._seen.items() if key in keys)
+
+    def _is_spare(self, name: str) -> bool:
+        is_empty = not self._has_numbers[name] and name not in self._words
+        return is_empty and squeezed(name) in _SPARE_NAMES
 
     def _check_names(self, source: str, options: ReadOptions) -> None:
         given = [("--ignore", name) for name in options.ignore if "ignore" not in options.remembered]

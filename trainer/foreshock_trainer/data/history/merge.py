@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from foreshock_agent.basics.errors import InputError
-from foreshock_agent.basics.times import format_duration, format_time
+from foreshock_agent.basics.times import Clock, format_duration, format_time
 from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_trainer.data.history.blocks import Block
 from foreshock_trainer.data.history.limits import MAX_GRID_STEPS, SMALLER, check_table_size
@@ -18,6 +18,8 @@ from foreshock_trainer.data.history.table import Findings, History
 
 _STRAY_SPANS = 5  # a stray date lies this many periods from the rest, which no shutdown does,
 _STRAY_STEPS = 10_000  # and far enough to cost memory
+# A logger that writes on change may be quiet for a weekend, however quickly it wrote before. The grid must still fit.
+_QUIET_SECONDS, _QUIET_STEPS = 3 * 86400, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,8 @@ def merge(
     values = np.full((len(firsts), len(columns)), np.nan)
     failed = np.full(len(firsts), np.nan)
     position = {name: index for index, name in enumerate(columns)}
-    repeats, conflicts, first_conflict = 0, 0, ""
+    repeats = conflicts = 0
+    first_conflict = ""
     filled = -1  # no row after this one has a value yet
     for block, rows in zip(blocks, np.split(targets, np.cumsum(list(map(len, times)))), strict=False):
         names = [name for name in block.values if name in position]
@@ -56,7 +59,8 @@ def merge(
             failed[own] = np.nan if block.failed is None else block.failed.to_numpy()
             filled = rows[-1]
             continue
-        kept, filled = rows >= 0, max(filled, rows.max())
+        kept = rows >= 0
+        filled = max(filled, rows.max())
         if block.failed is not None:
             np.fmax.at(failed, rows[kept], block.failed.to_numpy()[kept])
         for name in names:
@@ -88,10 +92,18 @@ def _number_units(blocks: Sequence[Block], kept: Flags) -> tuple[tuple[str, ...]
     """The units' names in natural order (2 before 10), and each sample's unit."""
     if all(block.units is None for block in blocks):
         return ("",), np.zeros(len(kept), dtype=np.int64)
-    cells = pl.concat([pl.repeat("", len(b.rows), eager=True) if b.units is None else b.units for b in blocks])
-    names = sorted(cells.filter(kept).unique(), key=lambda name: (re.sub(r"\d+", lambda n: n[0].zfill(20), name), name))
+    cells = pl.concat(map(_units_of, blocks))
+    names = sorted(cells.filter(kept).unique(), key=_natural_order)
     numbers = cells.replace_strict(names, range(len(names)), default=0, return_dtype=pl.Int64)
     return tuple(names), numbers.to_numpy()
+
+
+def _units_of(block: Block) -> pl.Series:
+    return pl.repeat("", len(block.rows), eager=True) if block.units is None else block.units
+
+
+def _natural_order(name: str) -> tuple[str, str]:
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name), name
 
 
 def _target_rows(times: Floats, units: Ints, until: float) -> tuple[Ints, Ints]:
@@ -127,7 +139,7 @@ def check_span(
     steps = 0.0
     for unit, rows in zip(history.unit_names, unit_slices(history.unit_starts), strict=True):
         own = history.times[rows]
-        stray = _find_stray(own, step)
+        stray = _find_stray(own, step, history.clock)
         if stray is None:
             steps += (own[-1] - own[0]) / step
         else:
@@ -146,13 +158,14 @@ def check_span(
         )
 
 
-def _find_stray(times: Floats, step: float) -> float | None:
+def _find_stray(times: Floats, step: float, clock: Clock) -> float | None:
     """A time that lies, with few others, so far from the rest that the grid would be nearly all gap."""
     few = max(1, len(times) // 100)
     if len(times) < 4:
         return None
     first, last = times[few], times[-1 - few]
-    reach = max(_STRAY_SPANS * (last - first), _STRAY_STEPS * step)
+    quiet = min(_QUIET_SECONDS, _QUIET_STEPS * step) if clock == "utc" else 0
+    reach = max(_STRAY_SPANS * (last - first), _STRAY_STEPS * step, quiet)
     if first - times[0] > reach:
         return float(times[0])
     return float(times[-1]) if times[-1] - last > reach else None

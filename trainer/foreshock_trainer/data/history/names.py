@@ -19,7 +19,11 @@ TIME_NAME_FILLERS = vocabulary("s ms us ns sec unix in local no nr number id and
 START_WORDS = vocabulary("start started starttime begin beginn from von failed down début debut inicio anfang")
 END_WORDS = vocabulary(
     "end ended endtime ende to until bis finish finished stop stopped restart restarted resumed restored repaired "
-    "up fin"
+    "up fin recovery recovered cleared resolved"
+)
+# Dates that say what became of a record, and not of the machine.
+PAPERWORK_WORDS = vocabulary(
+    "received created updated modified inserted stored exported reported entered logged approved closed due printed"
 )
 COUNTER_WORDS = vocabulary("cycle cycles step timestep sample index idx row tick elapsed seconds")
 UNIT_WORDS = vocabulary("unit machine asset engine equipment device line run id")
@@ -27,9 +31,11 @@ UNIT_WORDS = vocabulary("unit machine asset engine equipment device line run id"
 ENTITY_NAME = r"history|tag|tagname|point|pointname|sensor|sensorname|signal|variable|parameter|entity|entityid"
 
 _VALUE_NAMES = vocabulary(
-    "value val varvalue tagvalue reading floatvalue intvalue doublevalue numericvalue stringvalue vvalue "
-    "sensorvalue objectvalue presentvalue wert messwert valeur valor valore"
+    "value val varvalue tagvalue reading vvalue sensorvalue objectvalue presentvalue wert messwert valeur valor valore"
 )
+# A database keeps a column of values for each type, such as 'floatvalue' and 'Value_Text'.
+_TYPE = "text|string|str|number|numeric|num|float|double|real|int|integer|long|bool|boolean|digital|discrete|analog"
+_TYPED_VALUE = re.compile(f"({_TYPE})(value|val)|(value|val)(as)?({_TYPE})")
 _TIME_UNITS = {
     1e-9: "ns nanoseconds",
     1e-6: "us μs microseconds",
@@ -91,7 +97,8 @@ def seconds_in_unit(name: str) -> float | None:
 
 def is_value_name(name: str) -> bool:
     """'Value (°C)' says nothing of what was measured."""
-    return squeezed(re.sub(r"[(\[].*", "", name)) in _VALUE_NAMES
+    bare = squeezed(re.sub(r"[(\[].*", "", name))
+    return bare in _VALUE_NAMES or _TYPED_VALUE.fullmatch(bare) is not None
 
 
 def is_x_name(name: str) -> bool:

@@ -23,18 +23,22 @@ from foreshock_trainer.data.history.limits import NoTableError, check_table_size
 from foreshock_trainer.data.history.names import (
     COUNTER_WORDS,
     END_WORDS,
+    PAPERWORK_WORDS,
     START_WORDS,
     TIME_WORDS,
     find_name,
     is_unit_name,
     is_unnamed,
     listed,
+    seconds_in_unit,
     squeezed,
+    vocabulary,
     words_of,
 )
 from foreshock_trainer.data.history.table import DateOrder, Findings, History, ReadOptions
 
 _MAX_CELLS = 2_000_000
+_DURATION_WORDS = vocabulary("duration downtime outage stop stopped down lost dauer durée duración")
 
 Kind = Literal["failure", "period"]
 
@@ -91,8 +95,11 @@ class _List:
         columns = self._start_and_end()
         stamps = [self._reader.read(column, self._page) for column in columns]
         order, zone = self._date_order(stamps), self._zone(columns[0], stamps[0])
-        starts, ends = moments(stamps[0], order, zone), moments(stamps[-1], order, zone)
-        if columns[0].name == columns[-1].name:
+        starts = moments(stamps[0], order, zone)
+        ends = moments(stamps[-1], order, zone)
+        if len(columns) == 1 and self._kind == "failure":
+            ends = starts + self._durations()
+        elif columns[0].name == columns[-1].name:  # 22:00 to 02:00 passes midnight
             ends = np.where(ends < starts, moments(stamps[-1].later(np.full(1, DAY)), order, zone), ends)
         elif "stop" in squeezed(columns[-1].name) and not (ends > starts).any():
             starts, ends, columns = ends, starts, columns[::-1]  # the machine stopped, and was started again
@@ -107,6 +114,17 @@ class _List:
             Period(self._page.place(index), starts[index], ends[index], units[index] or None)
             for index in np.flatnonzero(~np.isnan(starts)).tolist()
         ]
+
+    def _durations(self) -> Floats:
+        """In seconds, from a column such as 'Downtime (min)'. Zero where there is none."""
+        for name in self._names if self._history.clock == "utc" else ():
+            unit = seconds_in_unit(name)
+            if unit and _DURATION_WORDS & set(words_of(name)):
+                lengths = self._reader.floats(self._page.cells[name])
+                if np.isfinite(lengths).any():
+                    self._findings.note(f"Each failure of {self._page.source} was taken to last its {name!r}.")
+                    return np.nan_to_num(lengths, posinf=0.0) * unit
+        return np.zeros(len(self._page.rows))
 
     def _closed(self, columns: list[TimeColumn], stamps: Stamps, ends: Floats) -> Floats:
         """A period that ends on a bare date takes in that whole day."""
@@ -149,7 +167,13 @@ class _List:
         # A column of ends may hold none yet.
         unended = [TimeColumn(name) for name in self._names if squeezed(name) in END_WORDS and self._kind == "period"]
         others = [time for time in candidates if time not in ends]
-        starts = [time for time in others if START_WORDS & set(words_of(" ".join(time.columns)))] or others
+        of_the_machine = [time for time in others if not PAPERWORK_WORDS & _words(time)]
+        named_starts = [time for time in others if START_WORDS & _words(time)]
+        starts = named_starts or others
+        if len(of_the_machine) == 2 and not ends and not unended:
+            pair = self._earlier_first(of_the_machine)
+            if pair and pair[0] in starts and pair[1] not in named_starts:
+                return self._noted(pair)
         if len(starts) == 1:
             return starts + (ends or unended)[:1]
         headerless = all(is_unnamed(time.name) for time in candidates)
@@ -166,6 +190,27 @@ class _List:
             "began. Name that column 'start', and the one for its end 'end'."
         )
 
+    def _earlier_first(self, pair: list[TimeColumn]) -> list[TimeColumn] | None:
+        """The two columns, if the same one is the earlier in every row. 'On' may be a fault's, or the machine's."""
+        first, second = (self._reader.read(time, self._page) for time in pair)
+        orders = [order for order in ORDERS if order in first.by_order] or [None]
+        for order in orders:
+            lengths = second.in_order(order) - first.in_order(order)
+            if (lengths > 0).any() and not (lengths < 0).any():
+                return pair
+            if (lengths < 0).any() and not (lengths > 0).any():
+                return pair[::-1]
+        return None
+
+    def _noted(self, pair: list[TimeColumn]) -> list[TimeColumn]:
+        start, end = (time.name for time in pair)
+        if not is_unnamed(start):
+            self._findings.note(
+                f"Each {self._kind} of {self._page.source} was taken to last from {start!r} to {end!r}. "
+                "If that is wrong, name the right columns 'start' and 'end', and remove the other dates."
+            )
+        return pair
+
     def _zone(self, time: TimeColumn, stamps: Stamps) -> Zone:
         """The list's own, else that of the flag, else the one that the history states."""
         stated = with_stated(time, self._page, self._preamble, replace(self._options, time_format=None)).zones
@@ -181,17 +226,24 @@ class _List:
         orders = possible_orders(source, dated) if dated else []
         if len(orders) < 2 or self._options.date_order in orders:
             return self._options.date_order if self._options.date_order in orders else next(iter(orders), None)
-        first, last = history.times.min() - DAY, history.times.max() + DAY
-        starts, ends = ({order: own.in_order(order) for order in orders} for own in (stamps[0], stamps[-1]))
-        fit = {
-            o: ((starts[o] >= first) & (starts[o] <= last)).sum() - (ends[o] + DAY < starts[o]).sum() for o in orders
-        }
+        fit = {order: self._fit(stamps, order) for order in orders}
         orders = [order for order in orders if fit[order] == max(fit.values())]
-        orders = [o for o in orders if o == history.date_order] or [o for o in orders if o != "ymd"] or orders
+        if history.date_order in orders:
+            orders = [history.date_order]
+        elif len(orders) > 1:
+            orders = [order for order in orders if order != "ymd"]
         refuse_if_ambiguous(source, dated, orders)
         if len(orders) == 1:
             self._findings.note(f"The dates of {source} fit the history with the {ORDERS[orders[0]]} first.")
         return orders[0]
+
+    def _fit(self, stamps: list[Stamps], order: DateOrder) -> int:
+        """How many periods then start within the history, less those that end before they start."""
+        starts, ends = stamps[0].in_order(order), stamps[-1].in_order(order)
+        times = self._history.times
+        within = (starts >= times.min() - DAY) & (starts <= times.max() + DAY)
+        backwards = ends + DAY < starts
+        return int(within.sum() - backwards.sum())
 
     def _check_readable(self, column: TimeColumn, times: Floats, is_start: bool) -> None:
         """A word such as 'Total' or 'ongoing' is reported; a date that cannot be read would lose a failure."""
@@ -205,6 +257,10 @@ class _List:
                 )
             if text[index] or is_start:
                 self._findings.count(what, 1, self._page.place(index))
+
+
+def _words(time: TimeColumn) -> set[str]:
+    return set(words_of(" ".join(time.columns)))
 
 
 def _finest(time: TimeColumn) -> str:

@@ -42,6 +42,8 @@ class ReadOptions:
     allow_row_numbers: bool = False
     # Keeps every column that holds only words, as if it were among `label_columns`.
     keep_words: bool = False
+    # The same, but only for the tags of a long table: there the export itself says that they are signals.
+    keep_word_tags: bool = False
     # A fault in one unit's rows refuses only that unit: see `History.refused_units`.
     each_unit: bool = False
 

@@ -9,6 +9,7 @@ from foreshock_trainer.data.history.table import Findings
 
 _OTHER_MARK = {".": ",", ",": "."}
 _STATES = dict.fromkeys(TRUE_WORDS, 1.0) | dict.fromkeys(FALSE_WORDS, 0.0)
+_ALIKE_WITHIN = 100  # the groups of a true number lie anywhere from 000 to 999
 _WITH_UNIT = r"^(?<number>[-+]?[\d.,]*\d(?:[eE][-+]?\d+)?) ?(?<unit>[\p{L}°%][\p{L}\d°%/]{0,9}(?: \p{L}{1,3})?)$"
 _RESPELLINGS = (
     (r"""^'|^="|"$""", ""),
@@ -104,5 +105,20 @@ def _read_unusual(cells: pl.Series, mark: str, usual: pl.Series) -> pl.Series:
 def _without_groups(text: pl.Series, mark: str) -> pl.Series:
     separator = _OTHER_MARK[mark]
     joined = text.str.replace_all(separator, "", literal=True)
-    text = joined.zip_with(text.str.contains(_grouped(separator)).fill_null(False), text)
+    is_grouped = text.str.contains(_grouped(separator)).fill_null(False)
+    if _holds_lists(text, is_grouped, separator):
+        return text.replace(text.filter(is_grouped).unique(), None).cast(pl.Float64, strict=False)
+    text = joined.zip_with(is_grouped, text)
     return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+
+
+def _holds_lists(text: pl.Series, is_grouped: pl.Series, separator: str) -> bool:
+    """Whether '116,118,119' is three readings: the column's groups are all alike, or many do not fit thousands."""
+    has_three = text.str.contains(rf"^\d+([{separator}]\d+){{2,}}$").fill_null(False)
+    if has_three.sum() <= len(text) / 2:
+        return False
+    groups = text.filter(has_three).str.split(separator).cast(pl.List(pl.Float64))
+    are_alike = groups.list.max() - groups.list.min() < _ALIKE_WITHIN
+    has_padding = text.filter(has_three).str.contains(rf"[{separator}]0\d")  # as in 5,000,000
+    is_list = (are_alike & ~has_padding) | ~is_grouped.filter(has_three)
+    return bool(is_list.sum() > len(is_list) / 2)

@@ -32,7 +32,7 @@ Record = tuple[int, list[str]]  # the number of a row's last line, and its cells
 
 def read_delimited(path: Path, options: ReadOptions, findings: Findings) -> Sheet:
     source = str(path)
-    chunks = read_chunks(path, findings)
+    chunks = read_chunks(path, findings, options.known_names)
     text = next(chunks, "")
     if not text.strip("\0 \t\n"):
         raise NoRowsError(f"{source}: the file is empty. Export it again.")

@@ -4,11 +4,13 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from foreshock_agent.basics.errors import InputError
+from foreshock_trainer.data.history.files.code_pages import find_code_page
 from foreshock_trainer.data.history.limits import MAX_LINE_CHARACTERS, MAX_TEXT_BYTES, NoTableError, check_bytes
+from foreshock_trainer.data.history.names import name_key
 from foreshock_trainer.data.history.table import Findings
 
 CHUNK_CHARACTERS = 16 << 20
@@ -31,13 +33,14 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("foreshock-windows-1252", _as_windows_1252)
 
 
-def read_chunks(path: Path, findings: Findings) -> Iterator[str]:
+def read_chunks(path: Path, findings: Findings, known_names: Collection[str] = ()) -> Iterator[str]:
     source = str(path)
     try:
         with path.open("rb") as stored:
-            check_bytes(source, size := path.stat().st_size, size, MAX_TEXT_BYTES)
+            size = path.stat().st_size
+            check_bytes(source, size, size, MAX_TEXT_BYTES)
             content = gzip.GzipFile(fileobj=stored) if stored.peek(2)[:2] == b"\x1f\x8b" else stored
-            encoding = _encoding(source, content.read(1 << 16), findings)
+            encoding = _encoding(source, content.read(1 << 16), findings, known_names)
             content.seek(0)
             errors = "foreshock-windows-1252" if encoding == "utf-8-sig" else "replace"
             with io.TextIOWrapper(content, encoding, errors) as text:
@@ -48,19 +51,29 @@ def read_chunks(path: Path, findings: Findings) -> Iterator[str]:
         raise InputError(f"{source}: it is damaged or cut short ({error}). Copy or export it again.") from None
 
 
-def _encoding(source: str, start: bytes, findings: Findings) -> str:
+def _encoding(source: str, start: bytes, findings: Findings, known_names: Collection[str]) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
     start = start.rstrip(b"\0")
-    even, odd = start[:400:2].count(0), start[1:400:2].count(0)
-    if max(even, odd) > max(len(start[:400]) / 4, 10 * min(even, odd)):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if sum(byte < 9 for byte in start[:400]) > 4:
+    head = start[:400]
+    # In UTF-16, the digits and Latin letters each have a zero byte, all on one side.
+    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
+    fewer_zeros, more_zeros = sorted((even_zeros, odd_zeros))
+    if more_zeros > len(head) / 4 and more_zeros > 10 * fewer_zeros:
+        return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
+    control_bytes = sum(byte < 9 for byte in head)
+    if control_bytes > 4:
         raise NoTableError(f"{source}: this is not a table. Give CSV, TSV, gzip, Parquet or Excel.")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
+        # A bundle that was trained on the names as Windows-1252 gave them must go on finding them.
+        western = name_key(start.decode("utf-8", "foreshock-windows-1252"))
+        is_known = any(name in western for name in known_names if not name.isascii())
+        if not is_known and (page := find_code_page(start)):
+            findings.count(f"Files read as {page.name} text (save as UTF-8 if names look wrong)", 1, source)
+            return page.codec
         findings.count("Files read as Windows-1252 (save as UTF-8 if names look wrong)", 1, source)
     return "utf-8-sig"
 

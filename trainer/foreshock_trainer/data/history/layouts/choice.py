@@ -8,12 +8,14 @@ import numpy as np
 import polars as pl
 
 from foreshock_agent.basics.errors import InputError
+from foreshock_kernels.arrays import Ints
 from foreshock_trainer.data.history.cells.dates import read_dates
 from foreshock_trainer.data.history.cells.numbers import NumberReader
 from foreshock_trainer.data.history.cells.words import as_text
 from foreshock_trainer.data.history.files.header import kind_of
 from foreshock_trainer.data.history.files.preamble import Preamble
 from foreshock_trainer.data.history.files.sheet import Page
+from foreshock_trainer.data.history.layouts.devices import device_column
 from foreshock_trainer.data.history.layouts.long import INFLUX_COLUMNS, long_group
 from foreshock_trainer.data.history.layouts.stated_time import counted_from_start, with_stated
 from foreshock_trainer.data.history.layouts.time_columns import TimeColumn, TimeReader
@@ -44,6 +46,7 @@ _ROW_COUNTER_NAMES = vocabulary(
 )
 _SINCE = re.compile(r"(\w+) since (.+)", re.IGNORECASE)
 _LEAST_COUNTED = 10  # a sensor may well read 1, 2, 3
+_DEVICE_ROWS = 50_000  # reach a second device, also where each one's rows stand together
 _JUDGED_ROWS = 200  # to tell a row counter, or whether a time format fits
 
 
@@ -94,13 +97,16 @@ class Layout:
         if given is None and len(candidates) > 1:
             others = [other.name for other in candidates if other != time]
             self._findings.note(f"The time was taken from {time.name!r}, not {listed(others)}; --time names another.")
-        parts = [column for own in (time, *finder.in_parts()) for column in own.columns if column != time.name]
+        parts: set[str] = set()
+        for own in (time, *finder.in_parts()):
+            parts.update(own.columns)
         names = [name for name in self._sensors() if name != time.name and (name not in parts or self._kept(name))]
         if copies := [name for name in finder.copies_of(time) if name in names and not self._kept(name)]:
             self._findings.note(f"Columns that only repeat the time, left out: {listed(copies)}.")
             names = [name for name in names if name not in copies]
         long = long_group(self._page, time, self.times, names, self._claimed, self._options)
         if long is None:
+            self._refuse_several_devices(time, names)
             return [self._with_entity(wide_group(cells, time, names, self._claimed))]
         if len(long.tag_columns) > 1 and "_field" not in names:
             self._findings.note(
@@ -112,6 +118,20 @@ class Layout:
         if unused := [name for name in names if name not in used and name not in INFLUX_COLUMNS]:
             self._findings.note(f"Columns beside the tag, time and value of a long table, left out: {listed(unused)}.")
         return [long]
+
+    def _refuse_several_devices(self, time: TimeColumn, names: list[str]) -> None:
+        """Unless the user or a bundle has already said what the table holds."""
+        if self._options.unit or self._options.sensors:
+            return
+        free = [name for name in names if name not in self._claimed]
+        head = self._page.take(np.arange(min(len(self._page.rows), _DEVICE_ROWS)))
+        column = device_column(head.cells, self.times.read(time, head).wall, free, self._numbers)
+        if column:
+            devices = as_text(head.cells[column]).unique(maintain_order=True).to_list()
+            raise InputError(
+                f"{self._page.source}: the rows seem to come from several devices in turn: {listed(devices, 4)} in "
+                f"column {column!r}. If so, give --unit {column!r}; if not, --ignore {column!r}."
+            )
 
     def _kept(self, name: str) -> bool:
         return self._options.keeps(name)
@@ -129,13 +149,14 @@ class Layout:
             return False
         text = as_text(cells if unnamed else cells.head(_JUDGED_ROWS))
         numbers = text.cast(pl.Int64, strict=False).drop_nulls().to_numpy()
-        steps = np.diff(numbers)
-        counts = (steps > 0).all() or (steps < 0).all() or 2 * max((steps == 1).sum(), (steps == -1).sum()) > len(steps)
-        if not (unnamed or named):
+        if unnamed or named:
+            counts = _runs_like_a_count(numbers)
+        else:
             counts = len(numbers) >= _LEAST_COUNTED and np.array_equal(numbers, np.arange(len(text)) + 1)
+        mostly_numbers = len(numbers) - 1 >= max(1, len(text) / 2)
         # The numbers of units or tags also rise by one, but come round again at every time.
-        counts = counts and len(steps) >= max(1, len(text) / 2) and 2 * cells.n_unique() > len(cells)
-        if counts and not self._is_the_clock(cells.name):
+        seldom_repeats = 2 * cells.n_unique() > len(cells)
+        if counts and mostly_numbers and seldom_repeats and not self._is_the_clock(cells.name):
             self._findings.note(f"Row numbers, left out: {cells.name!r}.")
             return True
         return unnamed and bool(text.filter(text != "").str.starts_with("#").all())
@@ -166,18 +187,24 @@ class Layout:
 
     def _given_columns(self) -> list[str]:
         columns = self._page.cells.columns
-        found = {name: find_name(name.strip(), columns) for name in self._time_names()}
-        for name in (name for name, own in found.items() if own is None and "time" not in self._options.remembered):
-            raise NoTableError(no_such_column(self._page.source, "--time", name, columns))
-        return [own for own in found.values() if own and None not in found.values()]
+        found = []
+        for name in self._time_names():
+            column = find_name(name.strip(), columns)
+            if column is None and "time" in self._options.remembered:
+                return []
+            if column is None:
+                raise NoTableError(no_such_column(self._page.source, "--time", name, columns))
+            found.append(column)
+        return list(dict.fromkeys(found))
 
     def _given_time(self) -> TimeColumn | None:
-        for name in self._given_columns()[:1]:
-            time = self._finder.named(name) or self._dated_above(name)
-            if time is None and "time" not in self._options.remembered:
-                raise InputError(self._not_times(name))
-            return time
-        return None
+        given = self._given_columns()
+        if not given:
+            return None
+        time = self._finder.named(given[0]) or self._dated_above(given[0])
+        if time is None and "time" not in self._options.remembered:
+            raise InputError(self._not_times(given[0]))
+        return time
 
     def _formatted_time(self) -> TimeColumn | None:
         """The first column, or pair of columns, that --time-format reads."""
@@ -245,6 +272,13 @@ class Layout:
             f"{self._page.place(first)}: {text[first][:60]!r} in column {name!r} is {cause}. Write times like "
             f"2024-03-13 23:20:00, give their --time-format{example}, or name another column with --time."
         )
+
+
+def _runs_like_a_count(numbers: Ints) -> bool:
+    """It runs one way throughout, or mostly by ones."""
+    steps = np.diff(numbers)
+    by_ones = max((steps == 1).sum(), (steps == -1).sum())
+    return bool((steps > 0).all() or (steps < 0).all() or 2 * by_ones > len(steps))
 
 
 def _found(names: Sequence[str], *wanted: str | None) -> set[str]:

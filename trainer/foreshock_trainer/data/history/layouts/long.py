@@ -46,33 +46,34 @@ def long_group(
     named_values = [name for name in free if is_value_name(name) or (name == "state" and "entity_id" in free)]
     named_tags = [name for key in _TAG_NAMES.split() for name in free if squeezed(name) == key]
     worded = [name for name in free if name not in numeric + named_values and not is_unit_name(name)]
-    # A wide table may well have a sensor called 'signal', or a column of product grades.
-    tags = [
-        name
-        for name in dict.fromkeys(named_tags + worded)
-        if (name in named_tags and (name not in numeric or squeezed(name).endswith(("id", "index"))))
-        or _tells_rows_apart(cells[name], times(), bool(named_values) and name not in numeric)
-    ][:1]
-    if tags and tags[0] in named_tags and not named_values and not any(map(options.keeps, numeric)):
-        named_values = [name for name in numeric if squeezed(name) in _MEAN_NAMES][:1]
-    values = named_values or [name for name in numeric if name not in tags]
-    if (
-        not tags
-        or not values
-        or len(values) != (len(named_values) or 1)
-        or len(numeric) - len(values) > _MOST_OTHER_NUMBERS
-    ):
+    tag = None
+    for name in dict.fromkeys(named_tags + worded):
+        # A wide table may well have a sensor called 'signal', or a column of product grades.
+        is_plain_tag = name in named_tags and (name not in numeric or squeezed(name).endswith(("id", "index")))
+        may_take_turns = bool(named_values) and name not in numeric
+        if is_plain_tag or _tells_rows_apart(cells[name], times(), may_take_turns):
+            tag = name
+            break
+    if tag is None:
         return None
-    if options.keeps(values[0]) and cells[tags[0]].n_unique() == 1:
+    if tag in named_tags and not named_values and not any(map(options.keeps, numeric)):
+        named_values = [name for name in numeric if squeezed(name) in _MEAN_NAMES][:1]
+    values = named_values or [name for name in numeric if name != tag]
+    if (not named_values and len(values) != 1) or len(numeric) - len(values) > _MOST_OTHER_NUMBERS:
+        return None
+    if options.keeps(values[0]) and cells[tag].n_unique() == 1:
         return None  # one tag, which a bundle knows by the name of its column
+    # Where a row has both a number and a text, the number counts.
+    values = sorted(values, key=lambda name: name not in numeric)
+    tags = [tag]
     if "_field" in free:
-        tags = _influx_series_key(
-            cells.filter(np.isfinite(times())), [name for name in free if name not in INFLUX_COLUMNS]
-        )
-    elif not any(map(options.keeps, as_text(cells[tags[0]]).unique().head(MAX_COLUMNS))):
-        unit = [own for own in [find_name(options.unit, cells.columns)] if own]
-        others = [name for name in free if name not in (*tags, *numeric, *values)]
-        tags = _owner(cells.with_columns(pl.Series(_TIME, times())), [*unit, *tags], others) + tags
+        timed = cells.filter(np.isfinite(times()))
+        tags = _influx_series_key(timed, [name for name in free if name not in INFLUX_COLUMNS])
+    elif not any(map(options.keeps, as_text(cells[tag]).unique().head(MAX_COLUMNS))):
+        unit = find_name(options.unit, cells.columns)
+        key = [unit, tag] if unit else [tag]
+        others = [name for name in free if name not in (tag, *numeric, *values)]
+        tags = [*_owner(cells.with_columns(pl.Series(_TIME, times())), key, others), tag]
     quality = [Quality(name, good_code([cells[name]])) for name in _deciding(marks)]
     own_columns = {name: name for name in names if name in claimed}
     return Group(time, own_columns, tuple(tags), tuple(values), dict.fromkeys(values, quality))

@@ -6,7 +6,7 @@ from foreshock_console import charts
 from foreshock_console.alarm_log import alarm_log, blamed
 from foreshock_console.conditions import alarm_sentence, condition, health, leading_reading, shelved_sentence
 from foreshock_console.messages import Reading
-from foreshock_console.onset import Course
+from foreshock_console.onset import Onset
 from foreshock_console.overview import Json, notices, summary
 from foreshock_console.records import Action, Alarm
 from foreshock_console.site import Asset, Site
@@ -19,10 +19,10 @@ def asset_page(site: Site, asset: Asset, span: float | None, chosen: Sequence[st
     """Charts cover the last `span` of the `chosen` sensors. Where either is None, what suits the asset is shown."""
     store, state, judged = site.store, asset.state, condition(site, asset)
     alarms, actions = store.records(asset.name, Alarm), store.records(asset.name, Action)
-    course = charts.course_of_alarm(store, asset, alarms)
+    onset = charts.onset_of_alarm(store, asset, alarms)
     if judged.level == "alarm":
-        judged = judged._replace(why=alarm_sentence(asset, _course_in_words(asset, course)))
-    start = charts.fitting_start(store, asset, course) if span is None else (asset.now or 0.0) - span
+        judged = judged._replace(why=alarm_sentence(asset, _onset_in_words(asset, onset)))
+    start = charts.fitting_start(store, asset, onset) if span is None else (asset.now or 0.0) - span
     readings, series = _readings(asset), charts.sensor_series(store, asset)
     names = _leading(asset, readings, alarms) if chosen is None else chosen[:MAX_CHARTS]
     remarks = (health(asset).why, shelved_sentence(asset)) if judged.level != "blind" else ()
@@ -62,13 +62,13 @@ def why_no_commands(site: Site, asset: Asset) -> str | None:
     return None
 
 
-def _course_in_words(asset: Asset, course: Course | None) -> str:
+def _onset_in_words(asset: Asset, onset: Onset | None) -> str:
     leader, now = leading_reading(asset), asset.now
-    if course is None or leader is None or now is None:
+    if onset is None or leader is None or now is None:
         return ""
     moved = "risen" if (leader[1].residual or 0) > 0 else "fallen"
-    length = ("" if course.seen_whole else "at least ") + duration(now - course.onset, asset.state.clock)
-    return f"has {moved if course.gradual else 'been'} for {length}"
+    length = ("" if onset.seen_whole else "at least ") + duration(now - onset.time, asset.state.clock)
+    return f"has {moved if onset.gradual else 'been'} for {length}"
 
 
 def _readings(asset: Asset) -> dict[str, Reading]:

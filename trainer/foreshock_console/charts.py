@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from foreshock_console.conditions import leading_reading
-from foreshock_console.onset import Course, find_course
+from foreshock_console.onset import Onset, find_onset
 from foreshock_console.records import Alarm
 from foreshock_console.site import Asset
 from foreshock_console.store import RING, Series, Store
@@ -27,7 +27,7 @@ def sensor_series(store: Store, asset: Asset) -> Series:
     return "sensors" if asset.sensors or (published and published[-1:] >= told[-1:]) else "events"
 
 
-def course_of_alarm(store: Store, asset: Asset, alarms: Sequence[Alarm]) -> Course | None:
+def onset_of_alarm(store: Store, asset: Asset, alarms: Sequence[Alarm]) -> Onset | None:
     leader = leading_reading(asset) if asset.state.alarm else None
     if leader is None:
         return None
@@ -39,14 +39,14 @@ def course_of_alarm(store: Store, asset: Asset, alarms: Sequence[Alarm]) -> Cour
     points = np.array([(time, *readings.get(leader[0], _UNKNOWN)[:2]) for time, readings in samples], float)
     times, values, expected = points.reshape(-1, 3).T
     known = np.isfinite(values - expected)
-    return find_course(times[known], (values - expected)[known])
+    return find_onset(times[known], (values - expected)[known])
 
 
-def fitting_start(store: Store, asset: Asset, course: Course | None) -> float:
+def fitting_start(store: Store, asset: Asset, onset: Onset | None) -> float:
     """From where the charts show the newest samples, and a standing alarm with its beginnings."""
     starts = [list(store.sample_times(asset.name, series).values())[-2 * RING :][:1] for series in ("score", "sensors")]
     start, now = min((time for each in starts for time in each), default=-math.inf), asset.now
-    began = ([course.onset] if course else []) + ([asset.alarm.first_heard] if asset.alarm else [])
+    began = ([onset.time] if onset else []) + ([asset.alarm.first_heard] if asset.alarm else [])
     return min(start, now - (1 + CONTEXT) * (now - min(began))) if began and now is not None else start
 
 

@@ -8,17 +8,17 @@ from foreshock_kernels.arrays import Floats
 
 MIN_POINTS = 12
 MIN_POINTS_SINCE = 3  # fewer cannot tell a step from a ramp
-MIN_EXPLAINED = 0.5  # of the residuals' sum of squares; below it, no course is claimed
+MIN_EXPLAINED = 0.5  # of the residuals' sum of squares; below it, no onset is claimed
 
 
-class Course(NamedTuple):
-    onset: float
+class Onset(NamedTuple):
+    time: float
     size: float  # at the last point
     gradual: bool
     seen_whole: bool  # else it began before the first point
 
 
-def find_course(times: Floats, residuals: Floats, least_explained: float = MIN_EXPLAINED) -> Course | None:
+def find_onset(times: Floats, residuals: Floats, least_explained: float = MIN_EXPLAINED) -> Onset | None:
     """The best least-squares fit of: zero until an onset, and from there a constant or a line out of zero.
 
     With such a shape g, the fit explains (g . r)^2 / (g . g) of the sum of squares r . r.
@@ -37,4 +37,4 @@ def find_course(times: Floats, residuals: Floats, least_explained: float = MIN_E
         return None
     shape = shapes[gradual, start]
     size = scale * shape[-1] * (shape @ residuals) / (shape @ shape)
-    return Course(float(onsets[start]), float(size), bool(gradual), bool(start > 0))
+    return Onset(float(onsets[start]), float(size), bool(gradual), bool(start > 0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.monitor.score.readings import BAND_DEVIATIONS, bands
-from foreshock_console.onset import MIN_POINTS, find_course
+from foreshock_console.onset import MIN_POINTS, find_onset
 from foreshock_kernels.arrays import Floats, Ints
 from foreshock_trainer.data.dataset.timeline import Timeline
 from foreshock_trainer.scanning.runs import visit_rows
@@ -48,10 +48,10 @@ def onset_of_departure(rows: Ints, deviations: Floats) -> tuple[int, list[int]] 
     for sensor, column in enumerate(deviations.T):
         known = np.isfinite(column)
         if known.sum() >= MIN_POINTS and abs(np.median(column[known][-MIN_POINTS // 2 :])) > DEPARTED:
-            course = find_course(rows[known].astype(float), column[known])
-            if course and abs(course.size) > DEPARTED:
-                margin = ONSET_MARGIN * (rows[-1] - course.onset) if course.gradual else 0.0
-                earlier = int(np.searchsorted(rows, course.onset - margin)) - 1  # it may have begun between points
+            onset = find_onset(rows[known].astype(float), column[known])
+            if onset and abs(onset.size) > DEPARTED:
+                margin = ONSET_MARGIN * (rows[-1] - onset.time) if onset.gradual else 0.0
+                earlier = int(np.searchsorted(rows, onset.time - margin)) - 1  # it may have begun between points
                 onsets[sensor] = int(rows[max(earlier, 0)])
     return (min(onsets.values()), list(onsets)) if onsets else None
 

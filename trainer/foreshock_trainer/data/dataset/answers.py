@@ -1,5 +1,6 @@
 """The commands that an agent recorded, and the rows after which they took effect."""
 
+import operator
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -22,7 +23,8 @@ def recorded_commands(paths: Sequence[Path], clock: Clock, named: Path | None = 
     """Those in the file that is `named`, or else in any that lies beside the history's own files."""
     beside = dict.fromkeys(file.resolve().with_name(FILE_NAME) for file in list_files(paths, Findings()))
     entries: dict[object, Entry] = {}  # two folders may hold copies of one file
-    for file in [named] if named else filter(Path.is_file, beside):
+    files = [named] if named else [file for file in beside if file.is_file()]
+    for file in files:
         found = read_entries(file)
         for entry in found:
             _check_times(entry, clock, file)
@@ -38,14 +40,21 @@ def commands_by_row(entries: Sequence[Entry], timeline: Timeline, grid: Grid) ->
     """
     if entries and len(timeline.unit_names) > 1:
         raise InputError("recorded commands are one machine's, but this history has several units. Give that one's.")
-    placed = [(-1 if each.time is None else row_at(each.time, timeline, grid), each) for each in entries]
-    acting = [(row, each.command) for row, each in placed if row >= 0 or each.time is None]
-    return sorted((each for each in acting if each[1].action != "label"), key=lambda each: each[0])
+    placed = []
+    for entry in entries:
+        if entry.command.action == "label":
+            continue
+        if entry.time is None:
+            placed.append((-1, entry.command))
+        elif (row := row_at(entry.time, timeline, grid)) >= 0:
+            placed.append((row, entry.command))
+    return sorted(placed, key=operator.itemgetter(0))
 
 
 def row_at(time: Time, timeline: Timeline, grid: Grid) -> int:
     """The last row at or before this time, or -1."""
-    return int(np.searchsorted(timeline.slots, slots_of(np.array([seconds(time)]), grid)[0], "right")) - 1
+    (slot,) = slots_of(np.array([seconds(time)]), grid)
+    return int(np.searchsorted(timeline.slots, slot, "right")) - 1
 
 
 def seconds(time: Time) -> float:
@@ -58,11 +67,17 @@ def seconds(time: Time) -> float:
 
 def _check_times(entry: Entry, clock: Clock, file: Path) -> None:
     for time in (entry.time, entry.raised, entry.cleared):
-        try:
-            if time is not None and (isinstance(time, str) != (clock == "utc") or abs(seconds(time)) > 1e15):
-                raise ValueError(time)
-        except (ValueError, OverflowError):
+        if time is not None and not _fits_clock(time, clock):
             raise InputError(
                 f"{file}: command {entry.command.id!r} has the time {time!r}, which does not fit the bundle's clock. "
                 "Check that the file is this machine's."
-            ) from None
+            )
+
+
+def _fits_clock(time: Time, clock: Clock) -> bool:
+    if isinstance(time, str) != (clock == "utc"):
+        return False
+    try:
+        return abs(seconds(time)) <= 1e15
+    except (ValueError, OverflowError):
+        return False

@@ -1,6 +1,7 @@
 """Stretches of one horizon: those that end in a failure, and healthy ones to set beside them."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +32,13 @@ class Blocks:
 
     def rows(self, most_each: int) -> tuple[Ints, Ints]:
         """Evenly spaced rows from each block, its last included, and where each block's begin among them."""
-        spans = zip(self.starts.tolist(), self.stops.tolist(), strict=True)
-        each = [np.arange(stop - 1, start - 1, -((stop - start - 1) // most_each + 1))[::-1] for start, stop in spans]
-        return np.concatenate(each), np.cumsum([0, *map(len, each[:-1])])
+        by_block = []
+        for start, stop in zip(self.starts.tolist(), self.stops.tolist(), strict=True):
+            stride = math.ceil((stop - start) / most_each)
+            from_the_last = np.arange(stop - 1, start - 1, -stride)
+            by_block.append(from_the_last[::-1])
+        counts = [len(rows) for rows in by_block]
+        return np.concatenate(by_block), np.cumsum([0, *counts[:-1]])
 
 
 def find_blocks(cycles: Cycles, healthy_rows: int | None = None) -> Blocks:
@@ -42,11 +47,15 @@ def find_blocks(cycles: Cycles, healthy_rows: int | None = None) -> Blocks:
     deadlines = set(cycles.deadlines.tolist())
     spans = [(start, stop, True) for start, stop in _runs(cycles.warnable, cycles.cycle) if stop - 1 in deadlines]
     for first, stop in _runs(cycles.healthy, cycles.cycle):
-        spans += [(start, start + length, False) for start in range(stop - length, first - 1, -length)]
+        # Counted back from the run's end, so that any remainder is left at its start.
+        for start in range(stop - length, first - 1, -length):
+            spans.append((start, start + length, False))
     starts, stops, failing = np.array(sorted(spans), dtype=np.int64).reshape(-1, 3).T
     return Blocks(starts, stops, failing.astype(bool), cycles.cycle[starts])
 
 
 def _runs(mask: Flags, group: Ints) -> list[tuple[int, int]]:
-    edges = np.flatnonzero(np.diff(np.where(mask, group, -1), prepend=-1, append=-1)).tolist()
+    """The start and stop of each unbroken stretch of the mask within one group."""
+    group_if_masked = np.where(mask, group, -1)
+    edges = np.flatnonzero(np.diff(group_if_masked, prepend=-1, append=-1)).tolist()
     return [(start, stop) for start, stop in itertools.pairwise(edges) if mask[start]]

@@ -55,9 +55,9 @@ class Cycles:
     def deadlines(self) -> Ints:
         """For each failure, the monitored row one minimum lead before it, or -1 if there is none."""
         in_time = np.flatnonzero(self.finished[self.cycle] & (self.remaining >= self.lead))
-        last = np.full(len(self.ends), -1)
-        last[self.cycle[in_time]] = in_time
-        rows = last[self.finished]
+        last_in_time = np.full(len(self.ends), -1)
+        last_in_time[self.cycle[in_time]] = in_time  # of a cycle's rows, the last one assigned stays
+        rows = last_in_time[self.finished]
         return np.where((rows >= 0) & self.monitored[rows], rows, -1)
 
 
@@ -67,7 +67,8 @@ def find_cycles(spec: Preprocessing, timeline: Timeline, trace: Records) -> Cycl
     was_down = np.roll(down, 1)
     was_down[timeline.unit_starts[:-1]] = False
     onsets = down & ~was_down
-    ends = np.union1d(np.flatnonzero(onsets), timeline.unit_starts[1:] - 1)
+    last_rows_of_units = timeline.unit_starts[1:] - 1
+    ends = np.union1d(np.flatnonzero(onsets), last_rows_of_units)
     return Cycles(
         timeline=timeline,
         phases=phases,

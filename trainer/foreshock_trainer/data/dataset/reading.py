@@ -44,7 +44,7 @@ def read_for(spec: Spec, paths: Sequence[Path], given: ReadOptions, limited: Seq
 
 
 def matched_to(spec: Spec, history: History, source: str) -> History:
-    """The history with the bundle's spelling of each name. Only sensors left to the guard may be absent."""
+    """The history with the bundle's spelling of each name. Sensors of the WMD or the RUL may not be absent."""
     if history.clock != spec.clock:
         kinds = {"utc": "dates", "counter": "a counter"}
         raise InputError(
@@ -54,7 +54,9 @@ def matched_to(spec: Spec, history: History, source: str) -> History:
     _check_interval(spec, history, source)
     found = {name: find_name(name, history.columns) for name in spec.input_columns}
     absent = [name for name, own in found.items() if own is None]
-    needed = {*spec.detector.weights, *spec.input_columns[len(spec.sensors) :], *(spec.rul.sensors if spec.rul else ())}
+    labels = spec.input_columns[len(spec.sensors) :]
+    rul_sensors = spec.rul.sensors if spec.rul else ()
+    needed = {*spec.detector.weights, *labels, *rul_sensors}
     if lacking := [name for name in absent if name in needed]:
         raise InputError(f"{source}: it has no values for {listed(lacking)}, which the bundle needs. Export them too.")
     if absent:
@@ -64,9 +66,13 @@ def matched_to(spec: Spec, history: History, source: str) -> History:
 
 
 def _check_interval(spec: Spec, history: History, source: str) -> None:
-    between, longest = intervals(history), spec.grid.step * (max(s.hold_rows for s in spec.sensors) + 1)
-    if len(between) > 1 and (between > longest + spec.grid.step / 2).mean() > 0.9:
-        own, trained = (format_duration(float(step), spec.clock) for step in (np.median(between), spec.grid.step))
+    between = intervals(history)
+    longest_hold = max(sensor.hold_rows for sensor in spec.sensors)
+    longest_bridged = spec.grid.step * (longest_hold + 1)
+    too_long = between > longest_bridged + spec.grid.step / 2
+    if len(between) > 1 and too_long.mean() > 0.9:
+        own = format_duration(float(np.median(between)), spec.clock)
+        trained = format_duration(float(spec.grid.step), spec.clock)
         raise InputError(
             f"{source}: its rows are {own} apart, but the bundle was trained on a row every {trained}, "
             "so no window would ever fill. Export at that interval, or train on this one."

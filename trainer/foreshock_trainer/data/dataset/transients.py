@@ -18,10 +18,13 @@ def transient_rows(values: Floats, starts: Ints, usable: Flags, longest: int) ->
         return None
     runs = values[starts[-_MAX_STARTS:, None] + np.arange(span)]
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # sensors missing throughout
-        later = runs[:, span // 2 :]
-        spread = np.nanmedian(np.nanstd(later, axis=1), axis=0)
-        offsets = np.abs(runs - np.nanmedian(later, axis=1, keepdims=True)) / np.where(spread > 0, spread, np.nan)
-        typical = np.nanmax(np.nanmedian(offsets, axis=0), axis=1)
-        calm = ~(typical > max(2 * np.nanmedian(typical[span // 2 :]), 2.0))
+        later = runs[:, span // 2 :]  # [start, row, sensor]
+        later_level = np.nanmedian(later, axis=1, keepdims=True)
+        noise = np.nanmedian(np.nanstd(later, axis=1), axis=0)
+        distances = np.abs(runs - later_level) / np.where(noise > 0, noise, np.nan)
+        typical_by_sensor = np.nanmedian(distances, axis=0)
+        typical = np.nanmax(typical_by_sensor, axis=1)
+        unusual = max(2 * np.nanmedian(typical[span // 2 :]), 2.0)
+        calm = ~(typical > unusual)  # a row with no reading is calm
     first_calm = next((row for row in range(span // 2) if calm[row : row + 3].all()), span // 2)
     return min(round(_SAFETY * first_calm), longest)

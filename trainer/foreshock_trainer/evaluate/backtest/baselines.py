@@ -20,6 +20,7 @@ from foreshock_trainer.stages.statistics.features import second_moments
 
 _CHUNK_ROWS = 512  # which stay in the cache
 _HOTELLING_SHRINKAGE = 0.01
+_AT_ONCE_RULE = Alarm(1.0, clear_ratio=1.0, on_delay_rows=1, off_delay_rows=1, update_rows=1)
 _LEVEL_RULE = Alarm(1.0, clear_ratio=0.9, on_delay_rows=2, off_delay_rows=3, update_rows=1)
 
 
@@ -28,35 +29,48 @@ def history_rule(data: Preprocessed, later: Cycles, budget: Budget) -> Flags:
     if not (data.cycles.deadlines >= 0).any():
         return np.zeros(len(later.timeline), bool)
     trace = trace_rows(data.spec, data.timeline)
-    hazard, rule = fit_hazard(data.cycles, trace), Alarm(1.0, 1.0, on_delay_rows=1, off_delay_rows=1, update_rows=1)
-    risks = (np.exp(hazard.risks(own)) for own in (trace, trace_rows(data.spec, later.timeline)))
-    return _run(data, later, budget, rule, *risks)
+    hazard = fit_hazard(data.cycles, trace)
+    fitted_risks = np.exp(hazard.risks(trace))
+    later_risks = np.exp(hazard.risks(trace_rows(data.spec, later.timeline)))
+    return _run(data, later, budget, _AT_ONCE_RULE, fitted_risks, later_risks)
 
 
 def hotelling_rule(data: Preprocessed, later: Cycles, budget: Budget) -> Flags:
     """Its threshold, like the detector's, is set on each part as measured against the others."""
-    rows, regime = spaced_rows(data.cycles.healthy), trace_rows(data.spec, data.timeline)["regime"]
-    healthy, held_out = tracks_at(data.spec, data.timeline, rows, "scaled")[0], np.empty(len(data.timeline))
-    for start, stop in itertools.pairwise([0, *rows[np.arange(1, PARTS) * len(rows) // PARTS], len(held_out)]):
-        others, own = healthy[(rows < start) | (rows >= stop)], slice(start, stop)
-        held_out[own] = hotelling_distances(data.spec, others, data.timeline.rows[own], regime[own])
-    regime = trace_rows(data.spec, later.timeline)["regime"]
-    return _run(
-        data, later, budget, _LEVEL_RULE, held_out, hotelling_distances(data.spec, healthy, later.timeline.rows, regime)
-    )
+    rows = spaced_rows(data.cycles.healthy)
+    (healthy,) = tracks_at(data.spec, data.timeline, rows, "scaled")
+    regime = trace_rows(data.spec, data.timeline)["regime"]
+    held_out = np.empty(len(data.timeline))
+    borders = rows[np.arange(1, PARTS) * len(rows) // PARTS]
+    for start, stop in itertools.pairwise([0, *borders, len(held_out)]):
+        part = slice(start, stop)
+        others = healthy[(rows < start) | (rows >= stop)]
+        held_out[part] = hotelling_distances(data.spec, others, data.timeline.rows[part], regime[part])
+
+    later_regime = trace_rows(data.spec, later.timeline)["regime"]
+    later_distances = hotelling_distances(data.spec, healthy, later.timeline.rows, later_regime)
+    return _run(data, later, budget, _LEVEL_RULE, held_out, later_distances)
 
 
 def hotelling_distances(spec: Preprocessing, healthy: Floats, rows: Floats, regime: Ints) -> Floats:
-    """Hotelling's T = sqrt((x - m)' S^-1 (x - m)), where m and S are those of the `healthy` scaled levels."""
+    """Hotelling's T = sqrt((x - m)' S^-1 (x - m)), where m and S are those of the `healthy` scaled levels.
+
+    It is the Mahalanobis distance of Zhao and Pan's equation 14.
+    """
     centre = np.ma.masked_invalid(healthy).mean(axis=0).filled(0)
-    whitening = np.linalg.inv(np.linalg.cholesky(second_moments(healthy - centre, _HOTELLING_SHRINKAGE))).T
-    scaling, distances = kernel_model(spec).scaling, np.empty(len(rows))
+    covariance = second_moments(healthy - centre, _HOTELLING_SHRINKAGE)
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance)).T
+    scaling = kernel_model(spec).scaling
+    distances = np.empty(len(rows))
 
     def measure(start: int) -> None:
         own = slice(start, start + _CHUNK_ROWS)
-        mean, scale = scaling[regime[own] if spec.regimes else [0]].transpose(1, 0, 2)
+        regimes = regime[own] if spec.regimes else [0]
+        mean, scale = scaling[regimes].transpose(1, 0, 2)
         scaled = (rows[own, : len(spec.sensors)] - mean) / scale - centre
-        whitened = (scaled if np.isfinite(scaled).all() else np.nan_to_num(scaled, copy=False)) @ whitening
+        if not np.isfinite(scaled).all():
+            np.nan_to_num(scaled, copy=False)  # a missing reading counts as its mean
+        whitened = scaled @ whitening
         distances[own] = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
 
     map_passes(measure, range(0, len(rows), _CHUNK_ROWS), rows)
@@ -81,5 +95,6 @@ def limit_rule(data: Preprocessed, later: Cycles, budget: Budget, ceiling: Budge
 
 
 def _run(data: Preprocessed, later: Cycles, budget: Budget, rule: Alarm, fitted: Floats, tested: Floats) -> Flags:
+    """Where the alarm stands on the `tested` scores, with the threshold that spends the budget on the `fitted` ones."""
     threshold = threshold_for(RuleReplay(data.spec, data.cycles, fitted), rule, budget, data.cycles.horizon)
     return RuleReplay(data.spec, later, tested).standing(replace(rule, threshold=threshold, budget=budget))

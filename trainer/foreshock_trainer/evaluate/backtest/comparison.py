@@ -14,7 +14,7 @@ from foreshock_trainer.data.dataset.timeline import Timeline, to_timeline
 from foreshock_trainer.data.history import History
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.evaluate.backtest.scores import Gain, Warnings, score_warnings
-from foreshock_trainer.maths.metrics.significance import false_alarm_p_value, gain_in_catches
+from foreshock_trainer.maths.metrics.significance import false_alarm_p_value
 from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE, Outcome, judge
 from foreshock_trainer.scanning.runs import cycles_of, trace_rows
 from foreshock_trainer.stages.methods.record import share_trained_on
@@ -44,7 +44,8 @@ def compare(old: Bundle, new: Bundle, old_history: History, new_history: History
         raise InputError("no row is left to score: each is before --from, failed, stopped or settling.")
     before = judge(cycles, standing_at(old, old_history, timeline), tested)
     after = judge(cycles, trace_rows(new.spec, timeline)["alarm"], tested)
-    gain, alarms_p = Gain(*map(rounded, gain_in_catches(before, after))), false_alarm_p_value(before, after)
+    gain = Gain.between(before, after)
+    alarms_p = false_alarm_p_value(before, after)
     return Comparison(
         verdict=verdict_of(before, after, gain, alarms_p),
         old=score_warnings(before, new.spec),
@@ -70,7 +71,8 @@ def standing_at(bundle: Bundle, history: History, other: Timeline) -> Flags:
     own = to_timeline(history, bundle.spec)
     if own.unit_names != other.unit_names:
         raise InputError("the two bundles divide the history into different units. Name the column with --unit.")
-    alarms, standing = trace_rows(bundle.spec, own)["alarm"], np.zeros(len(other), bool)
+    alarms = trace_rows(bundle.spec, own)["alarm"]
+    standing = np.zeros(len(other), bool)
     for source, target in zip(own.units, other.units, strict=True):
         latest = np.searchsorted(own.times[source], other.times[target], "right") - 1
         standing[target] = alarms[source][latest] & (latest >= 0)
@@ -83,7 +85,9 @@ def verdict_of(before: Outcome, after: Outcome, gain: Gain, alarms_p: float) -> 
         return "too_few_failures"
     if gain.p_value < SIGNIFICANCE:
         return "new_is_better" if gain.caught > 0 else "old_is_better"
-    more_caught, fewer_false = after.caught.sum() - before.caught.sum(), before.false_alarms - after.false_alarms
-    if alarms_p < SIGNIFICANCE and more_caught * fewer_false >= 0:
+    more_caught = after.caught.sum() - before.caught.sum()
+    fewer_false = before.false_alarms - after.false_alarms
+    quieter_catches_as_many = more_caught * fewer_false >= 0
+    if alarms_p < SIGNIFICANCE and quieter_catches_as_many:
         return "new_is_better" if fewer_false > 0 else "old_is_better"
     return "no_clear_difference"

@@ -59,30 +59,36 @@ def run_fold(
     """Score the rows of `history` past the cut. The baselines get the same rows to fit on."""
     spec = fitted.spec
     cycles = cycles_of(history, spec)
-    trace, tested = trace_rows(spec, cycles.timeline), cut.passed(cycles.timeline)
+    trace = trace_rows(spec, cycles.timeline)
+    tested = cut.passed(cycles.timeline)
     budget = spec.alarm.budget if spec.method == "default" else _warning_time_spent(spec, cycles, trace, ~tested)
     lifetimes = None
     if spec.rul and spec.method == "default":
         with_table = with_rul_model(fitted, data.cycles, plan, lstm=False)
         lifetimes = rul_errors(as_bundle(with_table), cycles, tested)
+
+    # The baselines read plain levels, with no expected values.
     data = Preprocessed(replace(data.spec, expected=Expected(), residual=Residual()), data.cycles)
     standing = {"history": history_rule(data, cycles, budget), "hotelling": hotelling_rule(data, cycles, budget)}
     if with_paper:
         with suppress(InputError):  # it needs failures, and the backtest says when it is left out
             standing["paper"] = trace_rows(fit_paper(data, plan).spec, cycles.timeline)["alarm"]
     standing["limit"] = limit_rule(data, cycles, budget, plan.budget)
+
     replay = RuleReplay(spec, cycles, np.ascontiguousarray(trace["score"]), np.ascontiguousarray(trace["risk"]))
+    moved_rules = [_moved(spec.alarm, power) for power in _SWEEP.tolist()]
     failures = cycles.failure_rows[tested[cycles.failure_rows]]
+    position_among_tested = np.cumsum(tested) - 1
     return Fold(
         spec=spec,
         cut=cut,
         outcome=judge(cycles, trace["alarm"], tested),
         baselines={name: judge(cycles, alarms, tested) for name, alarms in standing.items()},
-        sweep=[judge(cycles, replay.standing(_moved(spec.alarm, power)), tested) for power in _SWEEP.tolist()],
+        sweep=[judge(cycles, replay.standing(rule), tested) for rule in moved_rules],
         rul=rul_errors(as_bundle(fitted), cycles, tested),
         times=cycles.timeline.times[tested],
         trace=trace[tested],
-        failures=(np.cumsum(tested) - 1)[failures],
+        failures=position_among_tested[failures],
         lifetimes=lifetimes,
     )
 
@@ -104,9 +110,11 @@ def backtest(history: History, plan: Plan, rul_from: float = 0.0, with_paper: bo
     Folds that test from the share `rul_from` on get an RUL model. That and the paper's method take the most time.
     """
     jobs = fold_jobs(history, plan, rul_from, with_paper)
+    countdown = Countdown(sum(job.effort for job in jobs))
     # Threads gain nothing on matrices this small, and their number would change the rounding.
     with threadpool_limits(1):
-        return [fold for fold in run_fits(jobs, history, Countdown(sum(job.effort for job in jobs))) if fold]
+        folds = run_fits(jobs, history, countdown)
+    return [fold for fold in folds if fold]
 
 
 def fold_jobs(history: History, plan: Plan, rul_from: float, with_paper: bool) -> list[Job]:
@@ -119,19 +127,19 @@ def fold_jobs(history: History, plan: Plan, rul_from: float, with_paper: bool) -
             log.info("The part after %.0f%% is left out of the test: %s", 100 * start, error)
             return None
 
-    return [
-        Job(
-            f"Fitting on the first {start:.0%} and testing on the next {end - start:.0%}",
-            end + rul_effort(history) * (start >= rul_from),
-            functools.partial(attempt, start, end),
-        )
-        for start, end in itertools.pairwise(SHARES)
-    ]
+    jobs = []
+    for start, end in itertools.pairwise(SHARES):
+        description = f"Fitting on the first {start:.0%} and testing on the next {end - start:.0%}"
+        effort = end + rul_effort(history) if start >= rul_from else end
+        jobs.append(Job(description, effort, functools.partial(attempt, start, end)))
+    return jobs
 
 
 def rul_effort(history: History) -> float:
     """The LSTM sees a sample of the rows, so it weighs less in a long history."""
-    return min(max(_CELLS_LIKE_AN_LSTM / history.values.size, 0.5), 2.0) if history.failed.any() else 0.0
+    if not history.failed.any():
+        return 0.0
+    return float(np.clip(_CELLS_LIKE_AN_LSTM / history.values.size, 0.5, 2.0))
 
 
 def _fold(history: History, plan: Plan, start: float, end: float, with_rul: bool, with_paper: bool) -> Fold:
@@ -143,6 +151,5 @@ def _fold(history: History, plan: Plan, start: float, end: float, with_rul: bool
     fitted = fit_detector(data, plan)
     if with_rul:
         fitted = with_rul_model(fitted, data.cycles, plan)
-    return run_fold(
-        fitted, data, cut_at(history, end).before(history), cut, plan, with_paper and plan.method == "default"
-    )
+    up_to_the_end = cut_at(history, end).before(history)
+    return run_fold(fitted, data, up_to_the_end, cut, plan, with_paper and plan.method == "default")

@@ -40,8 +40,15 @@ class Warnings(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Gain(msgspec.Struct, frozen=True):
+    """How many more failures one rule catches than another, allowing for their times under warning."""
+
     caught: float
     p_value: float
+
+    @classmethod
+    def between(cls, first: Outcome, second: Outcome) -> "Gain":
+        caught, p_value = gain_in_catches(first, second)
+        return cls(rounded(caught), rounded(p_value))
 
 
 class RulScores(msgspec.Struct, frozen=True, kw_only=True):
@@ -81,9 +88,12 @@ class Scores(Warnings, frozen=True, kw_only=True):
 
 
 def score_folds(folds: Sequence[Fold]) -> Scores:
-    spec, outcome = folds[0].spec, pool([fold.outcome for fold in folds])
-    names = [name for name in folds[0].baselines if all(name in fold.baselines for fold in folds)]
-    baselines = {name: pool([fold.baselines[name] for fold in folds]) for name in names}
+    spec = folds[0].spec
+    outcome = pool([fold.outcome for fold in folds])
+    baselines = {}
+    for name in folds[0].baselines:
+        if all(name in fold.baselines for fold in folds):
+            baselines[name] = pool([fold.baselines[name] for fold in folds])
     lstm_errors = [fold.rul for fold in folds if fold.rul]
     table_errors = [fold.lifetimes for fold in folds if fold.lifetimes]
     return Scores(
@@ -95,7 +105,7 @@ def score_folds(folds: Sequence[Fold]) -> Scores:
         min_lead=spec.min_lead,
         settle=spec.settle,
         baselines={name: score_warnings(other, spec) for name, other in baselines.items()},
-        sensors_add=Gain(*map(rounded, gain_in_catches(baselines["history"], outcome))),
+        sensors_add=Gain.between(baselines["history"], outcome),
         rul=score_rul(pool_errors(lstm_errors)) if lstm_errors else None,
         lifetimes=score_rul(pool_errors(table_errors)) if table_errors else None,
         folds=[score_warnings(fold.outcome, spec) for fold in folds],
@@ -109,7 +119,8 @@ def verdict_on(outcome: Outcome) -> Verdict:
 
 
 def score_warnings(outcome: Outcome, spec: Spec) -> Warnings:
-    monitored, leads = len(outcome.warning) * spec.grid.step, outcome.lead_rows * spec.grid.step
+    monitored = len(outcome.warning) * spec.grid.step
+    leads = outcome.lead_rows * spec.grid.step
     timed = spec.clock == "utc" and monitored > 0
     return Warnings(
         failures=len(outcome.deadlines),

@@ -1,10 +1,11 @@
 """Backgrounds: the GPs that a sensor with no change may follow over a stretch of rows.
 
 Each is white noise, alone or with a rough (autoregressive) or a smooth (RBF) wander, and with or without
-a slope. Mirrored at the stretch's ends, each has a covariance C that is diagonal in the cosine basis, apart
+a slope. Reflected at the stretch's ends, each has a covariance C that is diagonal in the cosine basis, apart
 from the slope's term of rank one. So one matrix product tries all of them on many stretches.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,7 @@ class Backgrounds:
 
     def __init__(self, length: int, transient_rows: int) -> None:
         frequencies = np.pi * np.arange(1, length) / length
+        # What taking the differences between rows multiplies each frequency's amplitude by.
         self.difference_gain: Floats = 2 * np.sin(frequencies / 2)
         powers = _power_spectra(frequencies, self.difference_gain**2, length)
         powers /= np.mean(powers * self.difference_gain**2, axis=1, keepdims=True)
@@ -55,10 +57,13 @@ class Backgrounds:
         flat = products.reshape(-1, products.shape[-1]) @ self.precision.T
         return flat.reshape(*products.shape[:-1], -1)
 
-    def _shape(self, course: Floats) -> Shape:
-        spectra = cosine_spectrum(np.triu(toeplitz(course))[1:])
+    def _shape(self, profile: Floats) -> Shape:
+        """`profile` is the disturbance by the rows since its start."""
+        at_each_start = np.triu(toeplitz(profile))[1:]
+        spectra = cosine_spectrum(at_each_start)
         slope_pull = self.weigh(spectra * self.ramp)
-        return Shape(spectra, slope_pull, self.weigh(spectra**2) - self.slope_share * slope_pull**2)
+        energy = self.weigh(spectra**2) - self.slope_share * slope_pull**2
+        return Shape(spectra, slope_pull, energy)
 
 
 def cosine_spectrum(stretches: Floats) -> Floats:
@@ -68,11 +73,14 @@ def cosine_spectrum(stretches: Floats) -> Floats:
 
 
 def _power_spectra(frequencies: Floats, gain_squared: Floats, length: int) -> Floats:
-    remembering = [1 / ((1 - memory) ** 2 + memory * gain_squared) for memory in _MEMORIES]
-    walking = [1 + variance / gain_squared for variance in _WALK_VARIANCES]
-    smooth = [
-        1 + power * np.exp(-0.5 * (frequencies * share * length) ** 2)
-        for share in _SMOOTH_SHARES
-        for power in _SMOOTH_POWERS
-    ]
-    return np.array([np.ones_like(frequencies), 1 / gain_squared, *remembering, *walking, *smooth])
+    """[background, frequency], each up to a factor."""
+    white_noise = np.ones_like(frequencies)
+    random_walk = 1 / gain_squared
+    spectra = [white_noise, random_walk]
+    for memory in _MEMORIES:  # autoregressive: x_t = memory x_(t-1) + noise
+        spectra.append(1 / ((1 - memory) ** 2 + memory * gain_squared))
+    for variance in _WALK_VARIANCES:  # a random walk under white noise
+        spectra.append(1 + variance / gain_squared)
+    for share, power in itertools.product(_SMOOTH_SHARES, _SMOOTH_POWERS):  # an RBF wander under white noise
+        spectra.append(1 + power * np.exp(-0.5 * (frequencies * share * length) ** 2))
+    return np.array(spectra)

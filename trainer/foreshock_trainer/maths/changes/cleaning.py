@@ -62,11 +62,13 @@ def clean(values: Floats, window: int) -> Series:
         read_at = np.flatnonzero(known[:, index])
         if len(read_at) > _FEWEST_ROUTINE_JUMPS and np.median(np.diff(read_at)) > 2:
             # A sensor read only now and then is held instead: interpolation would smear its steps.
-            filled[read_at[0] :, column] = filled[read_at, column].repeat(np.diff(read_at, append=len(filled)))
+            rows_held = np.diff(read_at, append=len(filled))
+            filled[read_at[0] :, column] = filled[read_at, column].repeat(rows_held)
             known[read_at[0] :, index] = True
         readings = filled[known[:, index], column]
         scale[index], routine_jump[index] = _usual_moves(readings)
-        moves = np.diff(_without_spikes(filled[:, column] / scale[index], window))
+        scaled = filled[:, column] / scale[index]
+        moves = np.diff(_without_spikes(scaled, window))
         cleaned[1:, index] = np.cumsum(np.clip(moves, -_LARGEST_MOVE, _LARGEST_MOVE))
     return Series(cleaned, known, columns, scale, routine_jump / scale)
 
@@ -88,7 +90,8 @@ def _usual_moves(readings: Floats) -> tuple[float, float]:
         return _NOISELESS * usual_jump, 0.0
     quantised = usual_jump < 1.01 * jumps.min()
     usual_move = usual_jump * (len(jumps) / len(moves)) ** 0.5 / MEDIAN_TO_SIGMA
-    return usual_move, usual_jump * (_ROUTINE_QUANTA if quantised else _ROUTINE_UPDATES)
+    routine_multiple = _ROUTINE_QUANTA if quantised else _ROUTINE_UPDATES
+    return usual_move, usual_jump * routine_multiple
 
 
 def _without_spikes(column: Floats, window: int) -> Floats:

@@ -14,7 +14,7 @@ from foreshock_trainer.maths.changes.stretches import Fit, Stretches
 
 _BATCH_CELLS = 50_000
 _SAMPLE_STRETCHES = 64
-# Mirroring bends a curve at a stretch's ends, so no step is sought in this share of it.
+# Reflection bends a curve at a stretch's ends, so no step is sought in this share of it.
 _END_SHARE = 1 / 8
 # What a sensor's likelihood ratio is divided by for having chosen the step's size.
 _SIZE_PENALTY = 6.0
@@ -40,17 +40,19 @@ def weigh_steps(series: Series, reach: int, window: int, least_evidence: float) 
     backgrounds = Backgrounds(length, window)
     all_readings = sliding_window_view(series.values, length, axis=0)
     all_known = sliding_window_view(series.known, length, axis=0)
-    all_starts, all_allowed = _search_ranges(find_candidates(series.values, reach), n_rows, length, window)
+    candidates = find_candidates(series.values, reach)
+    all_starts, all_allowed = _search_ranges(candidates, n_rows, length, window)
     known_share = series.known.mean(axis=0)
     sample = all_starts[:: len(all_starts) // _SAMPLE_STRETCHES + 1]
     usual = Stretches(all_readings[sample], backgrounds).usual_backgrounds()
 
     batch_size = max(1, _BATCH_CELLS // (n_sensors * max(length, len(backgrounds.precision))))
     for begin in range(0, len(all_starts), batch_size):
-        starts, allowed = all_starts[begin : begin + batch_size], all_allowed[begin : begin + batch_size]
+        batch = slice(begin, begin + batch_size)
+        starts = all_starts[batch]
         readings = all_readings[starts]
         stretches = Stretches(readings, backgrounds, usual)
-        after = _place(stretches, backgrounds, allowed)
+        after = _place(stretches, backgrounds, all_allowed[batch])
         fit = stretches.lasting_step(after)
         log_ratios = _discount_routine_jumps(fit, series.routine_jump)
         log_ratios *= _discount_gaps(all_known[starts], after, known_share)
@@ -63,12 +65,15 @@ def weigh_steps(series: Series, reach: int, window: int, least_evidence: float) 
 def _search_ranges(candidates: Ints, n_rows: int, length: int, window: int) -> tuple[Ints, Flags]:
     """Each candidate's stretch, and where in it the step may be: nearer to it than to its neighbours."""
     starts = np.clip(candidates - length // 2, 0, n_rows - length)
-    borders = np.concatenate([[0], (candidates[:-1] + candidates[1:] + 1) // 2, [n_rows]])
+    midpoints = (candidates[:-1] + candidates[1:] + 1) // 2
+    borders = np.concatenate([[0], midpoints, [n_rows]])
     margin = max(window, int(_END_SHARE * length))
     first = np.maximum(borders[:-1] - starts, margin)
     last = np.minimum(borders[1:] - 1 - starts, length - margin)
-    usable, offsets = first <= last, np.arange(1, length)
-    return starts[usable], (first[usable, None] <= offsets) & (offsets <= last[usable, None])
+    usable = first <= last
+    offsets = np.arange(1, length)
+    allowed = (first[usable, None] <= offsets) & (offsets <= last[usable, None])
+    return starts[usable], allowed
 
 
 def _place(stretches: Stretches, backgrounds: Backgrounds, allowed: Flags) -> Ints:
@@ -79,24 +84,29 @@ def _place(stretches: Stretches, backgrounds: Backgrounds, allowed: Flags) -> In
         after: Ints = np.where(allowed, support, -np.inf).argmax(axis=1)
         return after
 
-    return likeliest(stretches.fit(backgrounds.step, likeliest(stretches.background)).background)
+    first_guess = likeliest(stretches.background)
+    with_step = stretches.fit(backgrounds.step, first_guess)
+    return likeliest(with_step.background)
 
 
 def _discount_routine_jumps(fit: Fit, routine_jump: Floats) -> Floats:
     """A coarse sensor's move to its next level is sharp, but it is no news."""
     routine = np.abs(fit.size) < routine_jump
     share = np.divide(fit.size, routine_jump, out=np.full_like(fit.size, np.inf), where=routine)
-    log_ratios: Floats = np.minimum(
-        fit.log_ratio, _ROUTINE_LOG_RATIO * share**2 / max(1, np.count_nonzero(routine_jump))
-    )
+    coarse_sensors = max(1, np.count_nonzero(routine_jump))
+    most = _ROUTINE_LOG_RATIO * share**2 / coarse_sensors  # infinite for a jump that is not routine
+    log_ratios: Floats = np.minimum(fit.log_ratio, most)
     return log_ratios
 
 
 def _discount_gaps(known: Flags, after: Ints, usual_share: Floats) -> Floats:
     """A factor below 1 where the rows near one side of the step hold fewer real readings than usual."""
     lags = (np.arange(known.shape[-1]) - after[:, None] - 0.5)[:, :, None]
-    nearness = np.concatenate([lags < 0, lags > 0], axis=-1) / np.sqrt(np.abs(lags))
-    share = (known @ (nearness / nearness.sum(axis=1, keepdims=True))).min(axis=-1)
+    sides = np.concatenate([lags < 0, lags > 0], axis=-1)
+    nearness = sides / np.sqrt(np.abs(lags))
+    weights = nearness / nearness.sum(axis=1, keepdims=True)
+    share_by_side = known @ weights
+    share = share_by_side.min(axis=-1)
     factor: Floats = np.minimum(share / usual_share, 1.0) ** 2
     return factor
 
@@ -110,7 +120,10 @@ def _as_one_sensor(readings: Floats, fit: Fit, backgrounds: Backgrounds, after: 
 
 
 def _support(log_ratios: Floats) -> Floats:
-    """Each sensor's log Bayes factor, if one sensor in sqrt(d) takes part in a change. Sensors are axis 1."""
+    """Each sensor's log Bayes factor, if one sensor in sqrt(d) takes part in a change. Sensors are axis 1.
+
+    With p that share and L the sensor's likelihood ratio, the factor is p L / size penalty + 1 - p.
+    """
     share = 1 / np.sqrt(log_ratios.shape[1] + 1)
     support: Floats = log_ratios + np.log(share / _SIZE_PENALTY + (1 - share) * np.exp(-log_ratios))
     return support

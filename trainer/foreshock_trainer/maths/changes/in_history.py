@@ -24,13 +24,10 @@ def changes_in(history: History, count: int | None) -> list[ChangePoint]:
         if count is not None and len(changes) < count:
             where = f"Unit {name}" if history.unit_column else "The history"
             log.info("%s has only %d candidates for the %d changes asked for.", where, len(changes), count)
-        found += [
-            ChangePoint(
-                unit=name if history.unit_column else None,
-                row=rows.start + change.row,
-                time=format_time(history.times[rows.start + change.row], history.clock),
-                sensors=[history.columns[sensor] for sensor in change.sensors],
-            )
-            for change in changes
-        ]
+        unit = name if history.unit_column else None
+        for change in changes:
+            row = rows.start + change.row
+            time = format_time(history.times[row], history.clock)
+            sensors = [history.columns[sensor] for sensor in change.sensors]
+            found.append(ChangePoint(unit=unit, row=row, time=time, sensors=sensors))
     return found

@@ -40,6 +40,9 @@ def find_changes(values: Floats, count: int | None = None, *, window: int = 3) -
     With a `count`, the most evident ones, or fewer if the series has no more candidates. With none, all that
     noise, drift and smooth movement do not explain. Changes lie at least `window` rows from each other
     and from the ends; excursions no longer than that are spikes.
+
+    This is Zhao and Pan's Algorithm 1, run at several time scales: GP derivatives propose candidates (equations 10
+    and 11), and a difference of means confirms each (equations 12 and 13, weighted as `stretches` describes).
     """
     values = np.asarray(values, dtype=float)
     if values.ndim != 2:
@@ -52,8 +55,9 @@ def find_changes(values: Floats, count: int | None = None, *, window: int = 3) -
     if len(series.columns) == 0:
         return []
     least_evidence = np.log(_ODDS_NEEDED * _FEWEST_ROWS_PER_CHANGE) if count is None else -np.inf
-    reaches = _reaches(len(values), window)
-    steps = [step for reach in reaches for step in weigh_steps(series, reach, window, least_evidence)]
+    steps: list[Step] = []
+    for reach in _reaches(len(values), window):
+        steps += weigh_steps(series, reach, window, least_evidence)
     chosen = _choose(steps, count, window, len(values))
     if not chosen:
         return []
@@ -77,8 +81,8 @@ def _choose(steps: list[Step], count: int | None, window: int, n_rows: int) -> l
     """Take steps in order of evidence, passing over each that is an earlier one seen again."""
     chosen: list[Step] = []
     for step in sorted(steps, key=lambda step: -step.evidence):
-        doubtful = step.evidence < np.log(_ODDS_NEEDED * n_rows / (len(chosen) + 1))
-        if len(chosen) == count or (count is None and doubtful):
+        evidence_needed = np.log(_ODDS_NEEDED * n_rows / (len(chosen) + 1))
+        if len(chosen) == count or (count is None and step.evidence < evidence_needed):
             break
         first = bisect.bisect_right(chosen, step.row - step.reach, key=_row)
         last = bisect.bisect_left(chosen, step.row + step.reach, key=_row)
@@ -103,9 +107,11 @@ def _derivatives(series: Series, steps: list[Step]) -> Floats:
     """|derivative| at each step, under one kernel fitted around the steps so that they can be compared."""
     n_rows = len(series.values)
     offsets = np.arange(-_DERIVATIVE_REACH, _DERIVATIVE_REACH)
-    around = series.values[np.clip(offsets[:, None] + [step.row for step in steps], 0, n_rows - 1)]
+    rows = offsets[:, None] + [step.row for step in steps]
+    around = series.values[np.clip(rows, 0, n_rows - 1)]  # [offset, step, sensor]
     around -= around.mean(axis=0)
-    kernel = fit_time_kernel(around[:, :: len(steps) // _DERIVATIVE_FITS + 1].reshape(len(offsets), -1))
+    around_some = around[:, :: len(steps) // _DERIVATIVE_FITS + 1]
+    kernel = fit_time_kernel(around_some.reshape(len(offsets), -1))
     derivative, _ = dense_derivative(around.reshape(len(offsets), -1), kernel)
     at_step = derivative[_DERIVATIVE_REACH - 1 : _DERIVATIVE_REACH + 1].mean(axis=0)
     derivatives: Floats = np.abs(at_step).reshape(len(steps), -1) * series.scale

@@ -1,7 +1,8 @@
 """Does a stretch of rows hold a step, or does a background explain it as well without one?
 
 For a step h in readings y, the size is h'C^-1 y / h'C^-1 h: a weighted mean after the step less a weighted
-mean before it. This is the paper's D, with weights that suit the background instead of a fixed window.
+mean before it. This is Zhao and Pan's D (equation 12), with weights that suit the background instead of a fixed
+window.
 """
 
 from dataclasses import dataclass
@@ -48,7 +49,8 @@ class Stretches:
 
         penalty = backgrounds.log_determinant
         if usual is not None:
-            penalty = penalty + 2 * _UNUSUAL_PENALTY * (usual[:, None] != np.arange(len(penalty)))
+            is_unusual = usual[:, None] != np.arange(len(penalty))
+            penalty = penalty + 2 * _UNUSUAL_PENALTY * is_unusual
         # Misfit times cost orders the backgrounds as their likelihoods do, each at its best noise level.
         self._cost = np.exp(penalty / self._degrees)
         loss = self._misfit * self._cost
@@ -56,12 +58,18 @@ class Stretches:
         self._loss = _pick(loss, self.background)
 
     def scan(self, background: Ints) -> Floats:
-        """The log likelihood ratio for a step after each row but the last, under the given backgrounds."""
+        """The log likelihood ratio for a step after each row but the last, under the given backgrounds.
+
+        For n degrees of freedom it is -n/2 log(1 - e), where the step explains the share
+        e = (h'C^-1 y)^2 / (h'C^-1 h y'C^-1 y) of the misfit.
+        """
         tables = self._backgrounds
         residual = self._spectrum - _pick(self._slope, background)[..., None] * tables.ramp
         # A step's cosine coefficients are a sine in its position, so one transform tries every position.
         pull = dst(residual * tables.precision[background] / tables.difference_gain, type=1, norm="ortho")
-        explained = pull**2 / tables.step.energy.T[background] / _pick(self._misfit, background)[..., None]
+        energy = tables.step.energy.T[background]
+        misfit = _pick(self._misfit, background)[..., None]
+        explained = pull**2 / energy / misfit
         log_ratio: Floats = -0.5 * self._degrees * np.log1p(-explained)
         return log_ratio
 
@@ -74,10 +82,8 @@ class Stretches:
 
     def lasting_step(self, after: Ints) -> Fit:
         """The step's fit, which counts for nothing where a jump that dies away fits clearly better."""
-        step, transient = (
-            self.fit(self._backgrounds.step, after),
-            self.fit(self._backgrounds.transient, after),
-        )
+        step = self.fit(self._backgrounds.step, after)
+        transient = self.fit(self._backgrounds.transient, after)
         lasts = step.log_ratio + _TRANSIENT_PENALTY > transient.log_ratio
         return Fit(step.log_ratio * lasts, step.size, step.background)
 
@@ -89,6 +95,7 @@ class Stretches:
         return usual
 
     def _with_shape(self, shape: Shape, after: Ints) -> tuple[Floats, Floats]:
+        """Under each background: the shape's best size, and the loss that is left with it."""
         pull = self._backgrounds.weigh(self._spectrum * shape.spectra[after, None])
         pull -= self._slope * shape.slope_pull[after, None]
         size = pull / shape.energy[after, None]

@@ -1,4 +1,4 @@
-"""The one change in a short window: the paper's Algorithm 1 with K = 1."""
+"""The one change in a short window: Zhao and Pan's Algorithm 1 with K = 1."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -15,8 +15,8 @@ _SENSOR_SHARE = 1 / 3
 def strongest_change(values: Floats, window: int) -> Change:
     """Peaks of S = sum_d |derivative_d| are candidates, and the largest |D(k, A)| near one is the change.
 
-    D is the mean of the `window` (A) rows from k on, less the mean of the A rows before. Columns are compared
-    as they are, so standardise them first. A shrinks to fit a series of fewer than 2A rows.
+    These are equations 10 to 13. D is the mean of the `window` (A) rows from k on, less the mean of the A rows before.
+    Columns are compared as they are, so standardise them first. A shrinks to fit a series of fewer than 2A rows.
     """
     centred = interpolate(values)
     if len(centred) < 2 or window < 1:
@@ -32,6 +32,7 @@ def strongest_change(values: Floats, window: int) -> Change:
     peaks = (summed == maximum_filter1d(summed, 3)) & (summed >= _CANDIDATE_SHARE * summed.max())
     near_peak = maximum_filter1d(peaks, 2 * max(window, round(kernel.length_scale)) + 1)
 
+    # With running totals T, the sum after k is T[k + A] - T[k], and the sum before it T[k] - T[k - A].
     totals = np.cumsum(np.pad(centred, ((1, 0), (0, 0))), axis=0)
     differences = np.abs(totals[rows + window] - 2 * totals[rows] + totals[rows - window]) / window
     best = np.argmax(np.where(near_peak, np.linalg.norm(differences, axis=1), -1.0))

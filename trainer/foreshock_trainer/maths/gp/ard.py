@@ -46,6 +46,7 @@ class ArdFit:
             rows = slice(start, start + _PREDICTION_ROWS)
             cross = _rbf(known, points[rows], self.amplitude) + _OFFSET_VARIANCE
             probabilities[rows] = self._mode.probabilities(cross, self.amplitude**2 + _OFFSET_VARIANCE)
+        # The fit saw more of the rare class than there is, so its odds are scaled back to the true base rate.
         corrected = probabilities * self._odds_correction
         return corrected / (corrected + 1 - probabilities)
 
@@ -68,6 +69,10 @@ class Evidence:
         return mode, covariance
 
     def __call__(self, parameters: Floats) -> tuple[float, Floats]:
+        """With G = d log evidence / dK and R the RBF part of K, let P_ij = G_ij R_ij. Then
+
+        d / d log l_d = sum_ij P_ij (x_id - x_jd)^2 / l_d^2, and d / d log v = 2 sum_ij P_ij.
+        """
         mode, covariance = self.mode(parameters)
         pairs = mode.evidence_gradient(covariance)
         covariance -= _OFFSET_VARIANCE
@@ -85,11 +90,13 @@ def fit_ard(features: Floats, labels: Flags, *, prior: bool = True, seed: int = 
     With `prior`, a log-normal prior keeps a length-scale long unless the labels ask otherwise;
     without, the marginal likelihood alone decides.
     """
-    features, labels = np.asarray(features, dtype=float), np.asarray(labels, dtype=bool)
+    features = np.asarray(features, dtype=float)
+    labels = np.asarray(labels, dtype=bool)
     if features.ndim != 2 or features.shape[1] == 0 or labels.shape != features.shape[:1]:
         raise ValueError("features must be rows by columns, with one label a row")
     if labels.all() or not labels.any():
         raise ValueError("labels must hold both true and false")
+
     known = np.ma.masked_invalid(features)
     varies = np.ma.filled(known.max(axis=0) > known.min(axis=0), False)
     centre = np.ma.filled(known.mean(axis=0), 0.0)
@@ -106,13 +113,15 @@ def fit_ard(features: Floats, labels: Flags, *, prior: bool = True, seed: int = 
 
 
 def _optimise(evidence: Evidence, n_features: int, prior: bool) -> Floats:
+    """Minimise -log evidence + precision / 2 |theta - prior mean|^2 over theta = log(l_1, ..., l_d, v)."""
     prior_mean = np.log([_IRRELEVANT_LENGTH * np.sqrt(n_features)] * n_features + [1.0])
     prior_precision = _PRIOR_PRECISION if prior else 0.0
 
     def loss(parameters: Floats) -> tuple[float, Floats]:
         value, gradient = evidence(parameters)
         offset = parameters - prior_mean
-        return value + 0.5 * prior_precision * float(offset @ offset), gradient + prior_precision * offset
+        penalty = 0.5 * prior_precision * float(offset @ offset)
+        return value + penalty, gradient + prior_precision * offset
 
     start = np.log([_STARTING_LENGTH * np.sqrt(n_features)] * n_features + [1.0])
     bounds = np.log([_LENGTH_SCALE_BOUNDS] * n_features + [_AMPLITUDE_BOUNDS])
@@ -126,7 +135,8 @@ def _stratified_rows(labels: Flags, seed: int) -> Ints:
     rng = np.random.default_rng(seed)
     rare, common = sorted((np.flatnonzero(labels), np.flatnonzero(~labels)), key=len)
     rare = rng.permutation(rare)[: MAX_ROWS // 2]
-    return np.sort(np.concatenate([rare, rng.permutation(common)[: MAX_ROWS - len(rare)]]))
+    common = rng.permutation(common)[: MAX_ROWS - len(rare)]
+    return np.sort(np.concatenate([rare, common]))
 
 
 def _odds(labels: Flags) -> float:
@@ -138,6 +148,7 @@ def _standardise(features: Floats, centre: Floats, scale: Floats) -> Floats:
 
 
 def _rbf(left: Floats, right: Floats, amplitude: float) -> Floats:
+    """v^2 exp(-|a - b|^2 / 2) for each row a of `left` and b of `right`, as exp(a.b - |a|^2/2 - |b|^2/2 + 2 log v)."""
     exponent = left @ right.T
     exponent -= 0.5 * (left**2).sum(axis=1)[:, None]
     exponent -= 0.5 * (right**2).sum(axis=1) - 2 * np.log(amplitude)

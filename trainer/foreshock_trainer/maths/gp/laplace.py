@@ -1,5 +1,6 @@
-"""Laplace's approximation for GP classification with a probit link, P(y = 1 | f) = Phi(f) (equations 2 to 4).
+"""Laplace's approximation for GP classification with a probit link, P(y = 1 | f) = Phi(f).
 
+It stands in for the integrals in Zhao and Pan's equations 3 and 4, and follows Rasmussen and Williams 2006, chapter 3.
 K is the latent covariance, W the likelihood's curvature at the mode f, and B = I + W^1/2 K W^1/2.
 """
 
@@ -40,15 +41,20 @@ class Mode:
         return gradient
 
     def probabilities(self, cross_covariance: Floats, prior_variance: float) -> Floats:
-        """The integral of Phi(f) over the posterior at each column of `cross_covariance`."""
+        """Equation 4 at each column of `cross_covariance`: Phi(mean / sqrt(1 + variance)), of the posterior there."""
         scaled = self.root_curvature[:, None] * cross_covariance
         variance = prior_variance - np.einsum("ij,ij->j", scaled, self.factor.solve(scaled))
-        probabilities: Floats = ndtr(self.weights @ cross_covariance / np.sqrt(1 + variance))
+        mean = self.weights @ cross_covariance
+        probabilities: Floats = ndtr(mean / np.sqrt(1 + variance))
         return probabilities
 
 
 def find_mode(covariance: Floats, signs: Floats, start: Floats) -> Mode:
-    """Newton's method from the latent values `start`. `signs` holds each label as -1 or 1."""
+    """Newton's method from the latent values `start`. `signs` holds each label as -1 or 1.
+
+    With b = W f + d log likelihood / df, a step is f = K (b - W^1/2 B^-1 W^1/2 K b). At the mode,
+    log evidence = log likelihood - (f' K^-1 f + log det B) / 2.
+    """
     latent = start
     for _ in range(_NEWTON_STEPS):
         slope, curvature, log_curvature_slope = _probit_derivatives(latent, signs)
@@ -62,7 +68,8 @@ def find_mode(covariance: Floats, signs: Floats, start: Floats) -> Mode:
         previous, latent = latent, covariance @ weights
         if np.abs(latent - previous).max() < _LATENT_TOLERANCE:
             break
-    log_evidence = log_ndtr(signs * latent).sum() - 0.5 * (weights @ latent + factor.log_determinant())
+    log_likelihood = log_ndtr(signs * latent).sum()
+    log_evidence = log_likelihood - 0.5 * (weights @ latent + factor.log_determinant())
     return Mode(latent, weights, root, log_curvature_slope, factor, float(log_evidence))
 
 
@@ -72,4 +79,6 @@ def _probit_derivatives(latent: Floats, signs: Floats) -> tuple[Floats, Floats, 
     hazard = np.exp(-0.5 * margin**2 - log_ndtr(margin)) / np.sqrt(2 * np.pi)
     excess = hazard + margin
     curvature = hazard * excess
-    return signs * hazard, curvature, signs * ((1 - curvature) / excess - excess)
+    slope = signs * hazard
+    log_curvature_slope = signs * ((1 - curvature) / excess - excess)
+    return slope, curvature, log_curvature_slope

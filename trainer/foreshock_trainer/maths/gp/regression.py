@@ -47,7 +47,11 @@ def fit_time_kernel(values: Floats, longest: float | None = None) -> TimeKernel:
 
 
 def time_loss(parameters: Floats, values: Floats) -> tuple[float, Floats]:
-    """Minus the log marginal likelihood of a column and its gradient, at log(l, noise / s) and the best s."""
+    """Minus the log marginal likelihood of a column and its gradient, at log(l, noise / s) and the best s.
+
+    With C the covariance at s = 1, that best s is the mean of z C^-1 z over the cells. For n rows, the loss is then
+    (n log s + log det C) / 2, less a constant.
+    """
     n_rows, n_columns = values.shape
     length_scale, noise_ratio = np.exp(parameters)
     factor = _factor(n_rows, TimeKernel(length_scale, 1.0, noise_ratio))
@@ -57,11 +61,12 @@ def time_loss(parameters: Floats, values: Floats) -> tuple[float, Floats]:
     lags = np.arange(float(n_rows))
     by_length = toeplitz(_correlation(lags, length_scale) * (lags / length_scale) ** 2)
     gradient = np.array([np.vdot(by_entry, by_length), noise_ratio * np.trace(by_entry)])
-    return 0.5 * float(n_rows * np.log(signal_variance) + factor.log_determinant()), 0.5 * gradient
+    loss = 0.5 * float(n_rows * np.log(signal_variance) + factor.log_determinant())
+    return loss, 0.5 * gradient
 
 
 def dense_derivative(values: Floats, kernel: TimeKernel) -> tuple[Floats, Floats]:
-    """The derivative's posterior mean (rows by columns) and variance (rows). Cubic in the rows."""
+    """The derivative's posterior mean (rows by columns) and variance (rows), by equation 7. Cubic in the rows."""
     weights, variance = _derivative_weights(len(values), kernel)
     return weights @ values, variance
 
@@ -90,7 +95,9 @@ def _derivative_weights(n_rows: int, kernel: TimeKernel) -> tuple[Floats, Floats
     slope = lags / kernel.length_scale**2 * kernel.covariance(lags)
     cross = toeplitz(slope, -slope)
     weights = _factor(n_rows, kernel).solve(cross)
-    return weights.T, kernel.signal_variance / kernel.length_scale**2 - (cross * weights).sum(axis=0)
+    prior_variance = kernel.signal_variance / kernel.length_scale**2
+    explained = (cross * weights).sum(axis=0)
+    return weights.T, prior_variance - explained
 
 
 def _factor(n_rows: int, kernel: TimeKernel) -> Cholesky:

@@ -28,9 +28,13 @@ def false_alarm_p_value(first: Outcome, second: Outcome) -> float:
 
 
 def _beyond_chance(outcome: Outcome) -> Floats:
-    stretch = np.searchsorted(outcome.deadlines, np.arange(len(outcome.warning)))
-    warned = np.bincount(stretch, outcome.warning, len(outcome.deadlines) + 1)
-    beyond: Floats = np.append(outcome.caught, 0) - warned * len(outcome.deadlines) / max(len(outcome.warning), 1)
+    """For each stretch between failures: its catch, 1 or 0, less what its rows under warning would catch by chance."""
+    failures, rows = len(outcome.deadlines), len(outcome.warning)
+    stretch_of_row = np.searchsorted(outcome.deadlines, np.arange(rows))
+    rows_warned = np.bincount(stretch_of_row, outcome.warning, failures + 1)
+    by_chance = rows_warned * failures / max(rows, 1)
+    caught = np.append(outcome.caught, 0)  # the last stretch ends in no failure
+    beyond: Floats = caught - by_chance
     return beyond
 
 

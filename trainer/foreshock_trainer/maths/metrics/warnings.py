@@ -36,9 +36,11 @@ class Outcome:
         if not self.caught.any():
             return 1.0
         size = len(self.warning)
-        marks = np.fft.rfft(np.bincount(self.deadlines, minlength=size))
-        catches = np.fft.irfft(np.fft.rfft(self.warning.astype(float)) * np.conj(marks), size)
-        return float(np.mean(np.round(catches) >= self.caught.sum()))
+        # The catches at every shift are the circular cross-correlation of the warnings with the deadlines.
+        deadline_spectrum = np.fft.rfft(np.bincount(self.deadlines, minlength=size))
+        warning_spectrum = np.fft.rfft(self.warning.astype(float))
+        catches_by_shift = np.fft.irfft(warning_spectrum * np.conj(deadline_spectrum), size)
+        return float(np.mean(np.round(catches_by_shift) >= self.caught.sum()))
 
 
 def raise_rows(cycles: Cycles, standing: Flags) -> Flags:
@@ -50,49 +52,60 @@ def raise_rows(cycles: Cycles, standing: Flags) -> Flags:
 def under_warning(cycles: Cycles, standing: Flags) -> Flags:
     """From a raise until its clear or one horizon later, whichever is later, cut at the failure."""
     slots = cycles.timeline.slots
-    last = np.maximum.accumulate(np.where(raise_rows(cycles, standing), np.arange(len(slots)), -1))
-    recent = (last >= 0) & (cycles.cycle[last] == cycles.cycle) & (slots - slots[last] < cycles.horizon)
+    own_row_if_raised = np.where(raise_rows(cycles, standing), np.arange(len(slots)), -1)
+    last_raise = np.maximum.accumulate(own_row_if_raised)
+    raised_in_this_cycle = (last_raise >= 0) & (cycles.cycle[last_raise] == cycles.cycle)
+    recent = raised_in_this_cycle & (slots - slots[last_raise] < cycles.horizon)
     warning: Flags = (standing | recent) & cycles.monitored
     return warning
 
 
 def judge(cycles: Cycles, standing: Flags, tested: Flags) -> Outcome:
     """Score the `tested` rows. A warning counts where it ends, and one still open at the end is not false."""
-    slots, warning = cycles.timeline.slots, under_warning(cycles, standing)
-    spell = np.where(warning, cycles.cycle, -1)
-    starts = np.flatnonzero(warning & (np.diff(spell, prepend=-1) != 0))
-    lasts = np.flatnonzero(warning & (np.diff(spell, append=-1) != 0))
-    cycle_ends = cycles.ends[cycles.cycle[lasts]]
-    in_vain = (cycle_ends > lasts + 1) & ~np.isin(
-        np.searchsorted(starts, lasts, "right"), _catching(cycles, warning, starts)
-    )
+    warning = under_warning(cycles, standing)
+    starts, lasts = _spells(cycles, warning)
 
     scored = cycles.monitored & tested
-    failures, deadlines = cycles.failure_rows, cycles.deadlines
-    counted = (deadlines >= 0) & scored[deadlines]
-    hits = counted & warning[deadlines]
-    began = starts[np.searchsorted(starts, deadlines[hits], "right") - 1]
+    deadlines = cycles.deadlines
+    could_be_warned = deadlines >= 0
+    counted = could_be_warned & scored[deadlines]
+    caught = could_be_warned & warning[deadlines]
+    spell_at_deadline = np.searchsorted(starts, deadlines, "right") - 1
+
+    ended_before_its_cycle = cycles.ends[cycles.cycle[lasts]] > lasts + 1
+    caught_a_failure = np.isin(np.arange(len(starts)), spell_at_deadline[caught])
+    is_false = ended_before_its_cycle & ~caught_a_failure
+
+    hits = counted & caught
+    slots = cycles.timeline.slots
+    lead_rows = slots[cycles.failure_rows[hits]] - slots[starts[spell_at_deadline[hits]]]
+    position_among_scored = np.cumsum(scored) - 1
     return Outcome(
         warning=warning[scored],
-        deadlines=(np.cumsum(scored) - 1)[deadlines[counted]],
-        lead_rows=slots[failures[hits]] - slots[began],
-        too_soon=int((tested[failures] & (deadlines < 0)).sum()),
-        false_alarms=int((in_vain & tested[lasts]).sum()),
+        deadlines=position_among_scored[deadlines[counted]],
+        lead_rows=lead_rows,
+        too_soon=int((tested[cycles.failure_rows] & ~could_be_warned).sum()),
+        false_alarms=int((is_false & tested[lasts]).sum()),
         raises=int((raise_rows(cycles, standing) & tested).sum()),
     )
 
 
-def _catching(cycles: Cycles, warning: Flags, starts: Ints) -> Ints:
-    """The warnings that caught a failure, counted from 1."""
-    deadlines = cycles.deadlines[cycles.deadlines >= 0]
-    return np.searchsorted(starts, deadlines[warning[deadlines]], "right")
+def _spells(cycles: Cycles, warning: Flags) -> tuple[Ints, Ints]:
+    """The first and the last row of each unbroken warning. None runs on into the next cycle."""
+    cycle_if_warned = np.where(warning, cycles.cycle, -1)
+    starts = np.flatnonzero(warning & (np.diff(cycle_if_warned, prepend=-1) != 0))
+    lasts = np.flatnonzero(warning & (np.diff(cycle_if_warned, append=-1) != 0))
+    return starts, lasts
 
 
 def pool(outcomes: Sequence[Outcome]) -> Outcome:
-    offsets = np.cumsum([0, *(len(outcome.warning) for outcome in outcomes)])
+    """As if their rows had followed each other."""
+    lengths = [len(outcome.warning) for outcome in outcomes]
+    offsets = np.cumsum([0, *lengths[:-1]])
+    deadlines = [outcome.deadlines + offset for outcome, offset in zip(outcomes, offsets, strict=True)]
     return Outcome(
         warning=np.concatenate([outcome.warning for outcome in outcomes]),
-        deadlines=np.concatenate([o.deadlines + offset for o, offset in zip(outcomes, offsets, strict=False)]),
+        deadlines=np.concatenate(deadlines),
         lead_rows=np.concatenate([outcome.lead_rows for outcome in outcomes]),
         too_soon=sum(outcome.too_soon for outcome in outcomes),
         false_alarms=sum(outcome.false_alarms for outcome in outcomes),

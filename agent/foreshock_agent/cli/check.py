@@ -17,7 +17,9 @@ from paho.mqtt.matcher import MQTTMatcher
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.problems import Problems
 from foreshock_agent.basics.times import format_duration
-from foreshock_agent.cli.listening import Message, Probe, describe, suggest
+from foreshock_agent.bundle.tag_sheet import nearest_name
+from foreshock_agent.bundle.tags import LIMITS, with_limits
+from foreshock_agent.cli.listening import CLOSE_NAME, Message, Probe, describe, suggest
 from foreshock_agent.inputs import InputSettings, Router
 from foreshock_agent.mqtt.broker import BrokerSettings
 from foreshock_agent.mqtt.connection import Connection
@@ -53,7 +55,9 @@ def check(config: Config, listen_seconds: float) -> Iterator[CheckResult]:
     except InputError as error:
         yield CheckResult("error", str(error))
     yield from (CheckResult("error", reason) for reason in fleet.refused.values())
-    yield from (CheckResult("ok", _describe(asset)) for asset in fleet.assets.values())
+    for asset in fleet.assets.values():
+        yield CheckResult("ok", _describe(asset))
+        yield from _check_limits(asset)
     yield _check_state_dir(Path(config.state_dir))
     problems = Problems()
     try:
@@ -84,9 +88,25 @@ def check(config: Config, listen_seconds: float) -> Iterator[CheckResult]:
 def _describe(asset: Asset) -> str:
     step = format_duration(asset.monitor.aligner.grid.step, asset.clock)
     if asset.bundle is None:
-        return f"Asset {asset.name!r}: only records, a row every {step}"
+        does = "has no bundle" if with_limits(asset.monitor.tags) else "only records"
+        return f"Asset {asset.name!r}: {does}, a row every {step}"
     rul = "with" if asset.bundle.rul_model else "no"
     return f"Asset {asset.name!r}: bundle {asset.bundle.path}, a row every {step}, {rul} RUL model"
+
+
+def _check_limits(asset: Asset) -> Iterator[CheckResult]:
+    """Those in force, from the bundle and the asset's own sheet."""
+    tags, sensors = asset.monitor.tags, asset.bundle.spec.sensor_names if asset.bundle else ()
+    for note in asset.sheet.notes if asset.sheet else ():
+        yield CheckResult("warning", f"Asset {asset.name!r}: {note}")
+    for name in with_limits(tags):
+        tag, where = tags[name], f"Asset {asset.name!r}: fixed limits of {name!r}"
+        limits = ", ".join(f"{which} {limit:g}" for which in LIMITS if (limit := getattr(tag, which)) is not None)
+        delay = f", for {format_duration(tag.duration, asset.clock)}" if tag.duration else ""
+        yield CheckResult("ok", f"{where}: {limits}{delay}")
+        is_new = asset.bundle and name not in (*asset.bundle.spec.tags, *sensors)
+        if is_new and (meant := nearest_name(name, sensors, CLOSE_NAME)):
+            yield CheckResult("warning", f"{where}: the bundle has no such tag. Did you mean {meant!r}?")
 
 
 def _check_state_dir(folder: Path) -> CheckResult:

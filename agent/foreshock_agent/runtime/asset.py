@@ -6,17 +6,17 @@ from pathlib import Path
 
 import msgspec
 
-from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.problems import Problems
-from foreshock_agent.basics.times import Clock, parse_duration
+from foreshock_agent.basics.times import Clock
 from foreshock_agent.bundle import Bundle
-from foreshock_agent.bundle.spec import DEFAULT_FAILURE_COLUMN
+from foreshock_agent.bundle.tag_sheet import TagSheet
 from foreshock_agent.messages.asset import SensorsMessage
 from foreshock_agent.messages.command import Command
 from foreshock_agent.messages.deployment import BundleInfo, Deployment
 from foreshock_agent.messages.finding import Finding
-from foreshock_agent.monitor import Acquisition, AssetState, Event, Grid, Monitor, Timing
+from foreshock_agent.monitor import AssetState, Event, Monitor
 from foreshock_agent.runtime.config import AssetSettings
+from foreshock_agent.runtime.monitors import findings_in, make_monitor
 from foreshock_agent.runtime.sensor_messages import SensorMessages
 from foreshock_agent.storage.recorder import Recorder
 from foreshock_kernels.arrays import Floats
@@ -24,7 +24,6 @@ from foreshock_kernels.arrays import Floats
 log = logging.getLogger(__name__)
 
 ERROR_SHOWN_SECONDS = 60.0  # long enough for a polling SCADA to see it
-SHORTEST_RECORDED_STEP = 0.001  # in seconds
 SILENCE_CHECK_SECONDS = 1.0  # as often as a state is published
 SILENT_CHECK_SECONDS = 5.0  # once it is silent, only the wording of its problems can change
 PROBLEM_KEY = "watching "
@@ -43,10 +42,17 @@ class Results(msgspec.Struct):
 
 class Asset:
     def __init__(
-        self, settings: AssetSettings, bundle: Bundle | None, recordings: Path, results: Results, problems: Problems
+        self,
+        settings: AssetSettings,
+        bundle: Bundle | None,
+        sheet: TagSheet | None,
+        recordings: Path,
+        results: Results,
+        problems: Problems,
     ) -> None:
         self.name, self.settings, self.bundle = settings.name, settings, bundle
-        self.monitor = _make_monitor(settings, bundle)
+        self.sheet = sheet
+        self.monitor = make_monitor(settings, bundle, sheet)
         self.columns, self.label_columns = self.monitor.columns, self.monitor.label_columns
         self.clock: Clock = self.monitor.clock
         self.time_column = bundle.spec.columns.time if bundle else None
@@ -102,7 +108,8 @@ class Asset:
 
     def state(self, now: float) -> AssetState:
         if now < self._error_until:
-            state = AssetState(asset=self.name, health="error", alarm=self.monitor.alarm)
+            findings = self.monitor.findings.listed()
+            state = AssetState(asset=self.name, health="error", alarm=self.monitor.alarm, findings=findings)
         else:
             state = self.monitor.state(now)
         return msgspec.structs.replace(state, bundle=self.bundle_info, deployments=self.deployments)
@@ -110,6 +117,11 @@ class Asset:
     def restore(self, saved: bytes) -> None:
         """This closes the findings that the present settings can no longer have."""
         self.monitor.restore(saved)
+        self._take_findings()
+
+    def restore_findings(self, saved: bytes) -> None:
+        """From before it had a bundle or, if it has none, from when it had one."""
+        self.monitor.findings.restore(findings_in(saved, had_bundle=self.bundle is None))
         self._take_findings()
 
     def retire(self) -> None:
@@ -181,21 +193,3 @@ class Asset:
         self._error_until = now + ERROR_SHOWN_SECONDS
         self._problems.note(f"error {self.name}", f"Asset {self.name!r} lost a sample to an error: {error!r}.")
         self._check(now)
-
-
-def _make_monitor(settings: AssetSettings, bundle: Bundle | None) -> Acquisition:
-    record, grace, silence = settings.recording, settings.grace_seconds, settings.silence_seconds
-    max_lag, correct_clocks = settings.max_lag_seconds, settings.correct_clocks
-    if bundle:
-        extras = record.sensors if record else ()
-        return Monitor(bundle, settings.name, extras, grace, silence, max_lag=max_lag, correct_clocks=correct_clocks)
-    assert record, "the settings have checked that an asset has a bundle or records"
-    text = record.step or ""
-    clock: Clock = "counter" if "cycle" in text.lower() else "utc"
-    step = parse_duration(text, clock, "record.step")
-    if step < SHORTEST_RECORDED_STEP:
-        raise InputError("record.step: must be at least 1ms.")
-    failure = record.failure or DEFAULT_FAILURE_COLUMN
-    sensors = [name for name in dict.fromkeys(record.sensors) if name != failure]
-    timing = Timing(grace, silence, max_lag, correct_clocks)
-    return Acquisition(settings.name, (*sensors, failure), Grid(step), clock, timing)

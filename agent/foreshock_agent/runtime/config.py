@@ -52,6 +52,7 @@ class AssetSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     name: str
     inputs: Annotated[list[InputSettings], msgspec.Meta(min_length=1)]
     bundle: FilePath | None = None
+    tags: FilePath | None = None
     record: RecordSettings | bool = False
     grace: str = "2s"
     silence: str | None = None
@@ -67,8 +68,8 @@ class AssetSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         if 0 in (self.grace_seconds, self.silence_seconds, self.max_lag_seconds):
             raise ValueError("`max_lag`, `grace` and `silence` must be longer than 0s")
         recording = self.recording
-        if self.bundle is None and not (recording and recording.sensors and recording.step):
-            raise ValueError("give a `bundle`, or to only record, `record` with its `sensors` and `step`")
+        if self.bundle is None and self.tags is None and not (recording and recording.sensors and recording.step):
+            raise ValueError("give a `bundle`, or `tags`, or to only record, `record` with its `sensors` and `step`")
 
     @property
     def recording(self) -> RecordSettings | None:
@@ -144,8 +145,13 @@ def load_config(path: Path) -> Config:
         deploy_keys=[_locate(file, folder) for file in config.deploy_keys],
         broker=_locate_files(config.broker, folder),
         output_broker=config.output_broker and _locate_files(config.output_broker, folder),
-        assets=[replace(each, bundle=each.bundle and _locate(each.bundle, folder)) for each in config.assets],
+        assets=[_locate_asset_files(each, folder) for each in config.assets],
     )
+
+
+def _locate_asset_files(asset: AssetSettings, folder: Path) -> AssetSettings:
+    files = {name: getattr(asset, name) for name in ("bundle", "tags")}
+    return replace(asset, **{name: _locate(file, folder) for name, file in files.items() if file})
 
 
 def _locate_files(broker: BrokerSettings, folder: Path) -> BrokerSettings:

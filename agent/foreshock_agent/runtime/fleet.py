@@ -10,6 +10,7 @@ import msgspec
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.problems import Problems
 from foreshock_agent.bundle import Bundle, load_bundle
+from foreshock_agent.bundle.tag_sheet import TagSheet, read_csv_sheet
 from foreshock_agent.inputs import Router
 from foreshock_agent.monitor import Acquisition, Monitor
 from foreshock_agent.runtime.answers import BY_SPARKPLUG, CommandHandler
@@ -40,7 +41,7 @@ class _SavedMonitors(Mapping[str, bytes]):
 class Fleet:
     """An asset that cannot be set up is listed in `refused`. If it is `running`, it stays as it was.
 
-    A running asset whose settings and model are unchanged is taken over as it is. If `only` names an asset,
+    A running asset whose settings, model and sheet are unchanged is taken over as it is. If `only` names an asset,
     so are all the others, whatever has become of their files.
     """
 
@@ -56,9 +57,10 @@ class Fleet:
         self._recordings = Path(config.state_dir) / "recordings"
         self.commands = CommandHandler(self._recordings, problems)
         self._unused_states: dict[str, bytes] = {}
+        self._unused_aligners: dict[str, bytes] = {}
         self._recorders: list[Recorder] = []
         self._input_errors = 0
-        load = functools.cache(_load)
+        load, read_sheet = functools.cache(_load), functools.cache(read_csv_sheet)
         for settings in config.assets:
             if running and only not in (None, settings.name):
                 self._take_over(settings.name, running)
@@ -67,12 +69,12 @@ class Fleet:
                 bundle = load(settings.bundle) if settings.bundle else None
                 if isinstance(bundle, InputError):
                     raise bundle
-                self._add(settings, bundle)
+                self._add(settings, bundle, read_sheet(Path(settings.tags)) if settings.tags else None)
             except InputError as error:
                 self.refused[settings.name] = f"Asset {settings.name!r}: {error}"
                 if old := self._earlier.get(settings.name):
                     self.refused[settings.name] += " It keeps running as it was."
-                    self._add(old.settings, old.bundle)
+                    self._add(old.settings, old.bundle, old.sheet)
 
     def warm_up(self) -> None:
         """Have numba compile or load its kernels now, and not while samples wait."""
@@ -107,9 +109,10 @@ class Fleet:
     def snapshot(self) -> Snapshot:
         self.flush_recordings()  # their rows will not be replayed
         scored = {name: asset.monitor for name, asset in self.assets.items() if asset.bundle}
+        unscored = {name: asset.monitor.snapshot() for name, asset in self.assets.items() if not asset.bundle}
         return Snapshot(
             monitors=_SavedMonitors(self._unused_states | scored),
-            aligners={name: asset.monitor.snapshot() for name, asset in self.assets.items() if not asset.bundle},
+            aligners=self._unused_aligners | unscored,
             decoders=self.router.snapshot(),
             commands=self.commands.snapshot([*self.assets, *self.refused]),
         )
@@ -125,11 +128,11 @@ class Fleet:
         self._restore("the memory of commands", self.commands.restore, snapshot.commands)
         for name, asset in self.assets.items():
             if asset is not earlier.get(name):
-                saved = snapshot.monitors if asset.bundle else snapshot.aligners
-                self._restore(f"asset {name!r}", asset.restore, saved.get(name))
-        # An asset keeps its failure history while its bundle is being mended.
+                self._restore_asset(asset, snapshot)
+        # An asset keeps its failure history and its findings while its bundle or its sheet is being mended.
         waiting = self.refused.keys() - self.assets.keys()
         self._unused_states = {name: kept for name in waiting if (kept := snapshot.monitors.get(name))}
+        self._unused_aligners = {name: kept for name in waiting if (kept := snapshot.aligners.get(name))}
 
     def flush_recordings(self) -> None:
         self.commands.flush()
@@ -155,10 +158,11 @@ class Fleet:
             self.commands.note(self.results.events)
             self.commands.handle(name, self.assets.get(name), payload, retained, now, topic.startswith(BY_SPARKPLUG))
 
-    def _add(self, settings: AssetSettings, bundle: Bundle | None) -> None:
+    def _add(self, settings: AssetSettings, bundle: Bundle | None, sheet: TagSheet | None) -> None:
         asset = self._earlier.get(settings.name)
-        if not (asset and asset.settings == settings and _model_id(asset.bundle) == _model_id(bundle)):
-            asset = Asset(settings, bundle, self._recordings, self.results, self._problems)
+        wanted = settings, _model_id(bundle), sheet
+        if not asset or (asset.settings, _model_id(asset.bundle), asset.sheet) != wanted:
+            asset = Asset(settings, bundle, sheet, self._recordings, self.results, self._problems)
         self._enlist(asset)
 
     def _take_over(self, name: str, running: "Fleet") -> None:
@@ -171,6 +175,15 @@ class Fleet:
         self.router.add(asset, asset.settings.inputs)
         self.assets[asset.name] = asset
         self._recorders += [asset.recorder] if asset.recorder else []
+
+    def _restore_asset(self, asset: Asset, snapshot: Snapshot) -> None:
+        name, what = asset.name, f"asset {asset.name!r}"
+        own_kind = snapshot.monitors if asset.bundle else snapshot.aligners
+        other_kind = snapshot.aligners if asset.bundle else snapshot.monitors
+        if saved := own_kind.get(name):
+            self._restore(what, asset.restore, saved)
+        else:
+            self._restore(what, asset.restore_findings, other_kind.get(name))
 
     def _restore(self, what: str, restore: Callable[[bytes], None], saved: bytes | None) -> None:
         try:

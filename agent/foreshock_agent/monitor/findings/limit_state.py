@@ -42,7 +42,7 @@ class LimitState(msgspec.Struct):
         if self.passed_since is None or time < self.passed_since:  # a counter may start again
             self.passed_since = time
         self.last_passed = time
-        self.passed_running |= is_running
+        self.passed_running |= bool(is_running)
         self.clear_readings = self.quiet_readings = 0
         return time - self.passed_since
 

@@ -9,7 +9,7 @@ import pytest
 from foreshock_agent.mqtt import handshake, node_connection
 from foreshock_agent.mqtt.broker import BrokerSettings
 from foreshock_agent.mqtt.edge_node import EdgeNode, asset_metrics
-from foreshock_agent.mqtt.node_connection import Mirror, MirrorSettings
+from foreshock_agent.mqtt.node_connection import NodeConnection, NodeSettings
 from foreshock_agent.sparkplug.wire import parse_payload
 from support.brokers import Client, Mosquitto, wait_until
 from support.sparkplug import peer
@@ -52,7 +52,7 @@ def host(broker):
 @contextmanager
 def running(broker, folder, protocol="3.1.1", **settings):
     address = BrokerSettings("127.0.0.1", broker.port, protocol)
-    node = Mirror(MirrorSettings("Foreshock", **settings), address, "edge1", folder)
+    node = NodeConnection(NodeSettings("Foreshock", **settings), address, "edge1", folder)
     node.publish("pm1", QUIET)
     node.start()
     try:

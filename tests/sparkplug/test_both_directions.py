@@ -33,14 +33,14 @@ def test_changes_in_alarms_out(tmp_path):
                 gateway.tell([time, values, index in (99, len(rows) - 1)])
             agent.start()
 
-            def mirrored():
+            def shown():
                 return {name: value for each in list(host.heard) for name, value in each["metrics"].items()}
 
-            wait_until(lambda: mirrored().get("Row Time") == rows[-1]["time"], what="the last row")
+            wait_until(lambda: shown().get("Row Time") == rows[-1]["time"], what="the last row")
             wait_until(lambda: expected[-1] in scada.received(EVENTS), what="the last event")
             assert without_repeats(scada.received(EVENTS)) == expected
             state = scada.wait_for(STATE, time=rows[-1]["time"], alarm=True)
-            assert (mirrored()["Alarm"], mirrored()["RUL/Median"]) == (True, state["rul"]["median"])
+            assert (shown()["Alarm"], shown()["RUL/Median"]) == (True, state["rul"]["median"])
             agent.stop()
 
         def lives():

@@ -13,6 +13,8 @@ import msgspec
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.terminal import aligned
+from foreshock_agent.messages.finding import Finding
+from foreshock_agent.messages.wording import reading_text
 from foreshock_agent.status.report import Report, agent_pid, fetch_report
 
 _STALLED_SECONDS = 10  # the loop reports its progress every second
@@ -69,3 +71,20 @@ def _report_lines(report: Report) -> Iterator[str]:
         cells += [state["threshold"], rul, ", ".join(f"{sensor} {fault}" for sensor, fault in faults.items())]
         rows.append(tuple("-" if cell is None else str(cell) for cell in cells))
     yield aligned(rows)
+    if findings := list(_finding_rows(report)):
+        yield ""
+        yield aligned([("asset", "finding", "severity", "part", "cause", "since", "reading", "answer"), *findings])
+
+
+def _finding_rows(report: Report) -> Iterator[tuple[str, ...]]:
+    for name, asset in report.assets.items():
+        for each in msgspec.convert(asset.state.get("findings", ()), list[Finding]):
+            reading = reading_text(each.sensors[0]) if each.sensors else "-"
+            about = each.finding_id, each.severity, each.part or "-", each.cause, str(each.since)
+            yield name, *about, reading, _answer(each)
+
+
+def _answer(finding: Finding) -> str:
+    if finding.shelved_until is not None:
+        return f"shelved until {finding.shelved_until}"
+    return "-" if finding.acknowledged_by is None else "acknowledged"

@@ -11,7 +11,13 @@ from foreshock_agent.sparkplug import codec
 from foreshock_agent.sparkplug.codec import BOOLEAN, STRING, Metric
 from foreshock_agent.sparkplug.wire import parse_payload
 
-_BUTTONS = {"Commands/Accept": "accept", "Commands/Repaired": "repaired", "Commands/Unshelve": "unshelve"}
+_BUTTONS = {
+    "Commands/Accept": "accept",
+    "Commands/Repaired": "repaired",
+    "Commands/Unshelve": "unshelve",
+    "Commands/Acknowledge": "acknowledge",
+}
+_SELECTORS = {"Commands/Finding": "finding_id", "Commands/Sensor": "sensor"}
 _SHELVE, _LABEL = "Commands/Shelve", "Commands/Label"
 _DETAILS = {"Commands/Id": "id", "Commands/By": "by", "Commands/Note": "note"}
 _USEFUL = {"useful": True, "false": False}
@@ -23,13 +29,16 @@ def command_metrics(state: Mapping[str, Any], reply: str) -> list[Metric]:
     return [
         Metric("Shelved Until", STRING, None if until is None else str(until)),
         *(Metric(name, BOOLEAN, False) for name in _BUTTONS),
-        *(Metric(name, STRING, "") for name in (_SHELVE, _LABEL, *_DETAILS)),
+        *(Metric(name, STRING, "") for name in (_SHELVE, _LABEL, *_DETAILS, *_SELECTORS)),
         Metric("Commands/Reply", STRING, reply),
     ]
 
 
-def commands_in(payload: bytes, newest_alarm: str | None) -> Iterator[bytes]:
-    """Each as the JSON of the `command` topic. Writing false or nothing, as a button does on release, is no command."""
+def commands_in(payload: bytes, newest_alarm: str | None, selection: dict[str, codec.Value]) -> Iterator[bytes]:
+    """Each as the JSON of the `command` topic. Writing false or nothing, as a button does on release, is no command.
+
+    Many hosts write one metric at a time, so a finding or sensor waits in `selection` for the next command.
+    """
     message = parse_payload(payload)
     written = {codec.name_of(metric): codec.value_of(metric, metric.datatype) for metric in message.metrics}
     details = {field: written[name] for name, field in _DETAILS.items() if written.get(name)}
@@ -37,7 +46,15 @@ def commands_in(payload: bytes, newest_alarm: str | None) -> Iterator[bytes]:
     stamped = message.timestamp or any(metric.timestamp for metric in message.metrics)
     usual_id = hashlib.sha256(payload).hexdigest()[:20] if stamped else uuid.uuid4().hex
     given_id = details.pop("id", usual_id)
-    actions = [_action(name, value, newest_alarm) for name, value in written.items() if value and name not in _DETAILS]
+    for name, field in _SELECTORS.items():
+        if name in written:
+            selection[field] = written.pop(name)
+    pressed = {name: value for name, value in written.items() if value and name not in _DETAILS}
+    if pressed:
+        details |= {field: value for field, value in selection.items() if value}
+        selection.clear()
+    labelled_alarm = None if details.keys() & _SELECTORS.values() else newest_alarm
+    actions = [_action(name, value, labelled_alarm) for name, value in pressed.items()]
     for number, action in enumerate(actions):
         yield msgspec.json.encode({"id": f"{given_id}-{number}" if number else given_id, **action, **details})
 

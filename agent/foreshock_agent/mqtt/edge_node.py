@@ -1,10 +1,11 @@
 """What the agent says as a Sparkplug edge node during one connection. No I/O: messages in, messages out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import msgspec
 
+from foreshock_agent.messages.finding import SEVERITY_RANK
 from foreshock_agent.sparkplug import codec
 from foreshock_agent.sparkplug.codec import BOOLEAN, DOUBLE, INT64, NAMESPACE, STRING, Metric, Topic
 from foreshock_agent.sparkplug.wire import parse_payload
@@ -29,7 +30,32 @@ def asset_metrics(state: Mapping[str, Any], alarm_count: int) -> list[Metric]:
         Metric("RUL/High", DOUBLE, rul.get("high")),
         Metric("RUL/Unit", STRING, rul.get("unit")),
         Metric("RUL/Failure Probability", DOUBLE, rul.get("p_failure")),
+        *_finding_metrics(state.get("findings", ())),
     ]
+
+
+def _finding_metrics(findings: Sequence[Mapping[str, Any]]) -> list[Metric]:
+    """The counts, the one finding that a small screen should show, and all of them for a table."""
+    severities = [finding["severity"] for finding in findings]
+    worst = max(findings, key=_urgency, default={})
+    first_sensor = worst["sensors"][0]["name"] if worst.get("sensors") else None
+    return [
+        Metric("Findings/Notices", INT64, severities.count("notice")),
+        Metric("Findings/Alerts", INT64, severities.count("alert")),
+        Metric("Findings/Dangers", INT64, severities.count("danger")),
+        Metric("Findings/Worst/Id", STRING, worst.get("finding_id")),
+        Metric("Findings/Worst/Severity", STRING, worst.get("severity")),
+        Metric("Findings/Worst/Part", STRING, worst.get("part")),
+        Metric("Findings/Worst/Sensor", STRING, first_sensor),
+        Metric("Findings/Worst/Since", STRING, str(worst["since"]) if worst else None),
+        Metric("Findings/Worst/Advice", STRING, worst.get("advice")),
+        Metric("Findings/All", STRING, msgspec.json.encode(findings).decode()),
+    ]
+
+
+def _urgency(finding: Mapping[str, Any]) -> tuple[bool, int]:
+    """A shelved finding never hides one that is not."""
+    return finding.get("shelved_until") is None, SEVERITY_RANK[finding["severity"]]
 
 
 class _HostState(msgspec.Struct):

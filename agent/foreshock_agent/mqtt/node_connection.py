@@ -18,7 +18,7 @@ from foreshock_agent.mqtt.connection import CONFIRM_SECONDS
 from foreshock_agent.mqtt.device_commands import command_metrics, commands_in
 from foreshock_agent.mqtt.edge_node import EdgeNode, asset_metrics
 from foreshock_agent.mqtt.handshake import Terms, Will, connect
-from foreshock_agent.sparkplug.codec import Metric, parse_topic
+from foreshock_agent.sparkplug.codec import Metric, Value, parse_topic
 
 POLL_SECONDS = 0.2  # the most that a change waits
 RETRY_SECONDS = 2.0  # each attempt uses up a bdSeq
@@ -28,7 +28,7 @@ FAREWELL_SECONDS = 2.0  # for the death to be confirmed
 log = logging.getLogger(__name__)
 
 
-class MirrorSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+class NodeSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     group: str
     node: str | None = None  # the agent's id, unless given
     primary_host: str | None = None
@@ -39,11 +39,11 @@ class MirrorSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
                 raise ValueError(f"{name!r} is not a Sparkplug id, which is text without `+`, `/` or `#`")
 
 
-class Mirror:
+class NodeConnection:
     """Only each asset's newest state waits to be sent, so a slow broker builds no backlog."""
 
     def __init__(
-        self, settings: MirrorSettings, broker: BrokerSettings, agent_id: str, state_dir: Path, commands: bool = False
+        self, settings: NodeSettings, broker: BrokerSettings, agent_id: str, state_dir: Path, commands: bool = False
     ) -> None:
         self.problem: str | None = None
         self._settings, self._agent_id = settings, agent_id
@@ -55,6 +55,7 @@ class Mirror:
         self._takes_commands = commands
         self._commands: deque[tuple[str, bytes, bool]] = deque(maxlen=MAX_WAITING_COMMANDS)
         self._newest_alarms: dict[str, str] = {}
+        self._selections: dict[str, dict[str, Value]] = {}  # the finding or sensor that the next command is for
         self._replies: dict[str, str] = {}
         self._subscribed = False
         self._terms = Terms()
@@ -71,7 +72,7 @@ class Mirror:
             self._thread.join(FAREWELL_SECONDS + 1)
 
     def publish(self, asset: str, state: object) -> None:
-        """Mirror an asset's `state` message. The first one is its birth."""
+        """Show an asset's `state` message. The first one is its birth."""
         fields = msgspec.to_builtins(state)
         stood, count = self._alarms.get(asset, (False, 0))
         count += fields["alarm"] and not stood
@@ -91,7 +92,7 @@ class Mirror:
             self._assets[asset] = [*metrics[:-1], metrics[-1]._replace(value=text)]
 
     def remove(self, asset: str) -> None:
-        for by_asset in (self._assets, self._alarms, self._newest_alarms, self._replies):
+        for by_asset in (self._assets, self._alarms, self._newest_alarms, self._selections, self._replies):
             by_asset.pop(asset, None)
 
     def _keep_connected(self) -> None:
@@ -133,7 +134,8 @@ class Mirror:
             topic, payload = parse_topic(message.topic), bytes(message.payload)
             if topic and topic.kind == "DCMD":
                 with suppress(ValueError, RecursionError):  # not Sparkplug, so there is no id to answer to
-                    commands = commands_in(payload, self._newest_alarms.get(topic.device))
+                    selection = self._selections.setdefault(topic.device, {}) if topic.device in self._assets else {}
+                    commands = commands_in(payload, self._newest_alarms.get(topic.device), selection)
                     self._commands.extend((topic.device, command, message.retain) for command in commands)
             else:
                 node.hear(message.topic, payload, message.retain)

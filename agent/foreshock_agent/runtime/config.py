@@ -13,7 +13,7 @@ from foreshock_agent.basics.times import parse_duration
 from foreshock_agent.basics.yaml_file import read_yaml, to_settings
 from foreshock_agent.inputs import InputSettings
 from foreshock_agent.mqtt.broker import BrokerSettings, Port, TlsSettings
-from foreshock_agent.mqtt.node_connection import MirrorSettings
+from foreshock_agent.mqtt.node_connection import NodeSettings
 from foreshock_agent.storage.recorder import RecordSettings
 
 MAX_ASSETS = 10_000
@@ -108,7 +108,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     outbox_limit: Annotated[int, msgspec.Meta(ge=1, le=1_000_000)] = 50_000
     state_interval: str = "1s"
     metrics: MetricsSettings | None = None
-    sparkplug: MirrorSettings | None = None
+    sparkplug: NodeSettings | None = None
     commands: bool = False
     share_recordings: bool = False
     deploy_keys: list[FilePath] = []

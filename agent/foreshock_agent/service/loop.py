@@ -15,7 +15,7 @@ from foreshock_agent.basics.problems import Problems
 from foreshock_agent.monitor import AssetState
 from foreshock_agent.mqtt.connection import Connection, in_background
 from foreshock_agent.mqtt.handshake import Will
-from foreshock_agent.mqtt.node_connection import Mirror
+from foreshock_agent.mqtt.node_connection import NodeConnection
 from foreshock_agent.mqtt.packets import Received
 from foreshock_agent.mqtt.publisher import Publisher, Topics
 from foreshock_agent.runtime.asset import SILENCE_CHECK_SECONDS
@@ -58,12 +58,14 @@ class Agent:
         self._input.obsolete = self._durable.past_subscriptions
         self._publisher = Publisher(self._output, self._durable.outbox, self._durable.finding_outbox, topics, problems)
         self._publisher.on_withdrawn = self._durable.retained_topics.discard
-        self._mirror: Mirror | None = None
+        self._node: NodeConnection | None = None
         if config.sparkplug:
             state_dir = Path(config.state_dir)
-            self._mirror = Mirror(config.sparkplug, self._output.broker, config.agent_id, state_dir, config.commands)
-        self._commands = CommandInbox(topics, self._mirror, config.commands)
-        self._asset_states = StatePublisher(config.agent_id, self._publisher, self._mirror, config.state_seconds)
+            self._node = NodeConnection(
+                config.sparkplug, self._output.broker, config.agent_id, state_dir, config.commands
+            )
+        self._commands = CommandInbox(topics, self._node, config.commands)
+        self._asset_states = StatePublisher(config.agent_id, self._publisher, self._node, config.state_seconds)
         self._status = StatusPublisher(
             config.agent_id,
             self._durable,
@@ -154,8 +156,8 @@ class Agent:
         results.readings.clear()
         for name, reply in self._durable.fleet.commands.take_replies():
             self._publisher.reply(name, reply)
-            if self._mirror:
-                self._mirror.reply(name, reply)
+            if self._node:
+                self._node.reply(name, reply)
         if self._input.generation and not self._status.has_announced:
             self._status.publish("online")
         self._publisher.send()
@@ -173,8 +175,8 @@ class Agent:
         if now >= self._disk_retry_due:
             self._disk_retry_due = now + DISK_RETRY_SECONDS
             self._durable.retry_disk()
-        if self._mirror and self._mirror.problem:
-            self._problems.note("sparkplug", self._mirror.problem, seconds=1)
+        if self._node and self._node.problem:
+            self._problems.note("sparkplug", self._node.problem, seconds=1)
         self._status.refresh()
         self._publish()
         self._watchdog.feed()
@@ -244,9 +246,9 @@ class Agent:
 
             serve_metrics(self._config.metrics, report)
         self._deployer.start(services)
-        if self._mirror:
-            self._mirror.start()
-            services.callback(self._mirror.stop)
+        if self._node:
+            self._node.start()
+            services.callback(self._node.stop)
 
     def _stop(self) -> None:
         self._status.publish("offline")

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from foreshock_agent.monitor import AssetState
-from foreshock_agent.mqtt.node_connection import Mirror
+from foreshock_agent.mqtt.node_connection import NodeConnection
 from foreshock_agent.mqtt.publisher import Publisher
 from foreshock_agent.runtime.asset import Asset
 from foreshock_agent.runtime.config import AssetSettings
@@ -27,10 +27,10 @@ class StatePublisher:
     An asset with no alarm waits for `quiet_seconds`, or longer where there are many.
     """
 
-    def __init__(self, agent_id: str, publisher: Publisher, mirror: Mirror | None, quiet_seconds: float) -> None:
+    def __init__(self, agent_id: str, publisher: Publisher, node: NodeConnection | None, quiet_seconds: float) -> None:
         self._least_quiet_seconds = self._quiet_seconds = max(quiet_seconds, INTERVAL_SECONDS)
         self.newest: dict[str, AssetState] = {}
-        self._publisher, self._mirror = publisher, mirror
+        self._publisher, self._node = publisher, node
         self._earliest: dict[str, float] = {}  # when each may next be published for a mere new row
         self._contexts: dict[str, StateContext] = defaultdict(lambda: StateContext(agent_id))
         self._scheduled: dict[str, Asset] = {}
@@ -52,8 +52,8 @@ class StatePublisher:
         if state.alarm and not (last and last.alarm) and (asset := self._scheduled.pop(name, None)):
             self.schedule(asset)  # sooner than it was
         self._publisher.retain(self._publisher.topics.state(name), self._contexts[name].encode(state))
-        if self._mirror:
-            self._mirror.publish(name, state)
+        if self._node:
+            self._node.publish(name, state)
 
     def schedule(self, asset: Asset) -> None:
         if asset.name not in self._scheduled:
@@ -79,8 +79,8 @@ class StatePublisher:
         self._queue.clear()
         for name in self.newest.keys() - {state.asset for state in states}:
             del self.newest[name], self._earliest[name], self._contexts[name]
-            if self._mirror:
-                self._mirror.remove(name)
+            if self._node:
+                self._node.remove(name)
         for each in settings:
             if self._contexts[each.name].describe(each):
                 self.newest.pop(each.name, None)  # so that it is published again

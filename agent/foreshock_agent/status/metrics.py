@@ -1,5 +1,6 @@
 """The agent's report as Prometheus metrics."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
@@ -7,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from foreshock_agent.basics.errors import InputError
+from foreshock_agent.messages.finding import SEVERITY_RANK
 from foreshock_agent.runtime.config import MetricsSettings
 from foreshock_agent.status.report import Report
 
@@ -21,6 +23,7 @@ class _ReportCollector(Collector):
         report = self._report()
         yield from _agent_metrics(report)
         yield from _asset_metrics(report)
+        yield from _finding_metrics(report)
 
 
 def serve_metrics(settings: MetricsSettings, report: Callable[[], Report]) -> None:
@@ -61,3 +64,23 @@ def _asset_metrics(report: Report) -> Iterator[Metric]:
             if asset.state.get(field) is not None:
                 gauge.add_metric([name], asset.state[field])
     yield from (health, rows, unused, *gauges.values())
+
+
+def _finding_metrics(report: Report) -> Iterator[Metric]:
+    counts = GaugeMetricFamily("foreshock_asset_findings", "Open findings", labels=["asset", "severity"])
+    severities = GaugeMetricFamily(
+        "foreshock_finding_severity",
+        "Of each open finding: 1 for a notice, 2 for an alert, 3 for a danger",
+        labels=["asset", "finding_id", "part", "sensor", "cause", "shelved"],
+    )
+    for name, asset in report.assets.items():
+        findings = asset.state["findings"]
+        by_severity = Counter(finding["severity"] for finding in findings)
+        for severity in SEVERITY_RANK:
+            counts.add_metric([name, severity], by_severity[severity])
+        for finding in findings:
+            sensor = finding["sensors"][0]["name"] if finding["sensors"] else ""
+            shelved = "false" if finding["shelved_until"] is None else "true"
+            labels = [name, finding["finding_id"], finding["part"] or "", sensor, finding["cause"], shelved]
+            severities.add_metric(labels, SEVERITY_RANK[finding["severity"]])
+    yield from (counts, severities)

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 import msgspec
 import numpy as np
@@ -16,20 +17,19 @@ from foreshock_agent.messages.asset import AssetState, Event, Health
 from foreshock_agent.messages.command import Command
 from foreshock_agent.messages.finding import Finding
 from foreshock_agent.messages.values import rounded
+from foreshock_agent.monitor.align import stored
 from foreshock_agent.monitor.align.aligner import Aligner
-from foreshock_agent.monitor.align.aligner_state import AlignerState
-from foreshock_agent.monitor.align.row_buffer import BAD
+from foreshock_agent.monitor.align.rules import Rules
+from foreshock_agent.monitor.align.samples import BAD
 from foreshock_agent.monitor.findings.book import BookState, FindingBook
 from foreshock_agent.monitor.findings.limits import limit_problems, watch_limits
 from foreshock_agent.monitor.health.diagnosis import delivery_problems, silence_problem
+from foreshock_agent.monitor.health.silence import Silence
 from foreshock_kernels.arrays import Floats
 from foreshock_kernels.screening import any_unusable, is_invalid
 
 FORMAT = 2  # of the snapshot of an asset that only records
 DEFAULT_HOLD_ROWS = 3  # as the trainer gives a sensor that reports on every row
-MIN_SILENCE_SECONDS = 10.0  # shorter pauses are usual on any network
-COUNTER_SILENCE_SECONDS = 3600.0  # a counter's step says nothing of the wall clock
-USUAL_PAUSE_MARGIN = 2.0  # a feed that pauses regularly is silent once it has missed a turn
 PROBLEM_SILENCES = 3  # the health tells of silence at once; it is a problem once it has lasted this much longer
 _FINITE = sys.float_info.max
 
@@ -46,7 +46,7 @@ class Timing(msgspec.Struct, frozen=True):
 class _Saved(msgspec.Struct):
     columns: tuple[str, ...]
     grid: Grid
-    aligner: AlignerState
+    aligner: stored.AlignerState
     last_row: bytes
     format: int = 1
     findings: BookState = msgspec.field(default_factory=BookState)
@@ -69,29 +69,24 @@ class Acquisition:
         failure_words: Iterable[str] = (),
         limits: Floats | None = None,
     ) -> None:
-        self.asset, self.columns, self.clock = asset, tuple(columns), clock
-        grace, silence, max_lag, correct_clocks = msgspec.structs.astuple(timing)
+        self.asset = asset
+        self.columns = tuple(columns)
+        self.clock = clock
         self._failure = len(columns) - 1
-        self._hold_rows = hold_rows or [DEFAULT_HOLD_ROWS] * self._failure
         self.label_columns = frozenset({self._failure})
         self._failure_codes = {label_code(word) for word in failure_words}
-        self.aligner = Aligner(grid, len(columns), self._hold_rows, grace, clock == "utc", max_lag, correct_clocks)
+        hold_rows = hold_rows or [DEFAULT_HOLD_ROWS] * self._failure
+        timed = clock == "utc"
+        rules = Rules(grid, len(columns), hold_rows, timing.grace, timed, timing.max_lag, timing.correct_clocks)
+        self.aligner = Aligner(rules)
+        self._silence = Silence(self.aligner, timing.silence)
         self._limits = np.zeros((0, 4)) if limits is None else limits
-        # Each column's range in which a value needs no closer look.
-        self._plain = [
-            (max(each[0], each[2], -_FINITE), min(each[1], each[3], _FINITE)) for each in self._limits.tolist()
-        ]
-        self._plain += [(-_FINITE, _FINITE)] * (len(columns) - len(self._plain))
+        self._plain = _plain_ranges(self._limits.tobytes(), len(columns))
         self._invalid_at: dict[int, int] = {}  # the row at which a column last had an invalid reading
         self.on_row: Callable[[float, Floats], None] | None = None
         self.rows = 0
         self.findings = FindingBook(asset, clock, grid.step)
         self.tags: Mapping[str, Tag] = {}
-        usual = max((min(self._hold_rows, default=0) + 1) * grid.step + grace, MIN_SILENCE_SECONDS)
-        self._silence = silence or (usual if clock == "utc" else COUNTER_SILENCE_SECONDS)
-        self._learns_pauses = silence is None
-        self._row_seen_at: float | None = None
-        self._pauses, self._paused_at = (0.0, 0.0), 0.0  # the last two long waits for a row, and the last one's end
 
     def watch_limits(self, tags: Mapping[str, Tag]) -> None:
         """Those of the tags among `columns`. Call it before the first sample, and before `restore`."""
@@ -106,8 +101,10 @@ class Acquisition:
         low, high = self._plain[column]
         if not low <= value <= high:
             value = self._screened(column, value, now)
-        self.aligner.add(time, column, self._failed(value) if column == self._failure else value, now)
-        return self._take_rows(now) if self.aligner.rows else ()
+        if column == self._failure:
+            value = self._failed(value)
+        self.aligner.add(time, column, value, now)
+        return self._take_rows(now)
 
     def add_row(self, time: float, values: Floats, now: float) -> Sequence[Event]:
         """A value for each of `columns`: NaN where absent, BAD where unusable. Takes the array over."""
@@ -122,8 +119,7 @@ class Acquisition:
     def expect_batches(self, columns: Iterable[int], span: float, now: float) -> None:
         """The samples that follow came in one message, which covers `span` of event time."""
         self.aligner.expect_batches(columns, span)
-        if span > self._silence / USUAL_PAUSE_MARGIN and self.clock == "utc":
-            self._pauses, self._paused_at = (span, span), now
+        self._silence.expect_batches(span, now)
 
     def latch(self, columns: Iterable[int], on: bool) -> None:
         """Report by exception: hold these columns without limit, or stop and treat them as stale."""
@@ -131,12 +127,12 @@ class Acquisition:
 
     def tick(self, now: float) -> Sequence[Event]:
         self.aligner.tick(now)
-        return self._take_rows(now) if self.aligner.rows else ()
+        return self._take_rows(now)
 
     def flush(self) -> Sequence[Event]:
         """Close the rows that are still waiting for a sensor."""
         self.aligner.flush()
-        return self._take_rows(self._row_seen_at or 0.0)
+        return self._take_rows(self._silence.row_seen_at or 0.0)
 
     def obey(self, command: Command) -> Sequence[Event]:
         """Takes effect between the last row and the next. With nothing scored, only a repair is worth recording."""
@@ -147,7 +143,7 @@ class Acquisition:
     @property
     def row_time(self) -> float | None:
         """The time of the newest row, as a recording has it."""
-        return self.aligner.state.newest_time if self.rows else None
+        return self.aligner.newest_time if self.rows else None
 
     @property
     def alarm(self) -> bool:
@@ -156,36 +152,39 @@ class Acquisition:
     @property
     def silence(self) -> float:
         """The least time without a row that makes the health `no_data`."""
-        return self._silence
+        return self._silence.seconds
 
     def unused_samples(self) -> dict[str, int]:
         """By cause."""
-        return dict(self.aligner.state.unused)
+        return dict(self.aligner.losses.unused)
 
     @property
     def is_troubled(self) -> bool:
         """Whether there may be problems even though the health is `ok`."""
-        return bool(self.aligner.incidents) or self.aligner.has_offsets or bool(limit_problems(self.findings))
+        return (
+            bool(self.aligner.losses.incidents)
+            or self.aligner.clocks.has_offsets
+            or bool(limit_problems(self.findings))
+        )
 
     def problems(self, now: float | None) -> tuple[str, ...]:
         """What cannot be seen, why, and what helps."""
         found = delivery_problems(self.aligner, self.columns, self.clock, now)
-        if self._row_seen_at is not None and self._silent(now, PROBLEM_SILENCES):
-            found.insert(0, silence_problem(self.aligner.state.newest_time, self.clock))
+        if self._silence.row_seen_at is not None and self._silence.is_silent(now, PROBLEM_SILENCES):
+            found.insert(0, silence_problem(self.aligner.newest_time, self.clock))
         return (*found, *limit_problems(self.findings))
 
     def health(self, now: float) -> Health:
-        state = self.aligner.state
-        return "no_data" if self._silent(now) and not (state.latched or state.open_rows) else "recording"
+        has_values = self.aligner.maker.latched or self.aligner.has_open_rows
+        return "no_data" if self._silent(now) and not has_values else "recording"
 
     def state(self, now: float) -> AssetState:
-        state = self.aligner.state
-        sensors = zip(self.columns, state.misses, self._hold_rows, strict=False)
+        silent = [] if self.aligner.maker.latched else self.aligner.sources.silent_sensors()
         return AssetState(
             asset=self.asset,
             health=self.health(now),
-            time=format_time(state.newest_time, self.clock) if self.rows else None,
-            faults={} if state.latched else {name: "silent" for name, missed, hold in sensors if missed > hold},
+            time=format_time(self.aligner.newest_time, self.clock) if self.rows else None,
+            faults={self.columns[column]: "silent" for column in silent},
             lag=rounded(self.aligner.lag_seconds),
             unused=self.unused_samples(),
             problems=self.problems(now),
@@ -194,9 +193,8 @@ class Acquisition:
 
     def snapshot(self) -> bytes:
         aligner = self.aligner
-        saved = _Saved(
-            self.columns, aligner.grid, aligner.state, aligner.last_row.tobytes(), FORMAT, self.findings.save()
-        )
+        last_row = aligner.maker.closed_values.tobytes()
+        saved = _Saved(self.columns, aligner.grid, stored.save(aligner), last_row, FORMAT, self.findings.save())
         return msgspec.msgpack.encode(saved)
 
     def restore(self, snapshot: bytes) -> None:
@@ -205,52 +203,36 @@ class Acquisition:
             raise InputError(f"the saved rows have format {saved.format}, newer than this release reads.")
         self.findings.restore(saved.findings)
         if saved.grid == self.aligner.grid:
-            self.aligner.adopt(saved.aligner, np.frombuffer(saved.last_row), saved.columns, self.columns)
+            stored.restore(self.aligner, saved.aligner, np.frombuffer(saved.last_row), saved.columns, self.columns)
 
     def _score_row(self, slot: int, time: float, values: Floats) -> Event | None:
         self.findings.after_row(time, values, is_running=True)
         return None
 
     def _take_rows(self, now: float) -> Sequence[Event]:
-        events, grid = [], self.aligner.grid
-        rows, self.aligner.rows = self.aligner.rows, []
-        if rows:
-            if self._row_seen_at is not None and now - self._row_seen_at > self._silence / USUAL_PAUSE_MARGIN:
-                self._note_pause(self._row_seen_at, now)
-            self._row_seen_at = now
+        """Score and record the rows that have closed."""
+        rows = self.aligner.take_rows()
+        if not rows:
+            return ()
+        self._silence.note_row(now)
+        events = []
         for slot, time, values in rows:
             self.rows += 1
             if event := self._score_row(slot, time, values):
                 events.append(event)
             if self.on_row:
-                self.on_row(grid.origin + slot * grid.step, np.where(np.isfinite(values), values, np.nan))
+                self.on_row(self.aligner.rules.time_of(slot), np.where(np.isfinite(values), values, np.nan))
         return events
 
-    def _note_pause(self, began: float, now: float) -> None:
-        last = self._pauses[1]
-        self._pauses, self._paused_at = (last if began - self._paused_at < last else 0.0, now - began), now
-
-    def _silent(self, now: float | None, times: int = 1) -> bool:
-        """No row has closed for too long. Samples that never make a row do not count as data."""
-        aligner = self.aligner
-        if self._row_seen_at is None:
-            return not aligner.state.open_rows
-        if now is None or (waited := abs(now - self._row_seen_at) / times) <= self._silence:
-            return False
-        pause = min(self._pauses)
-        is_usual = self._learns_pauses and self._row_seen_at - self._paused_at < pause
-        usual = min(pause, aligner.max_lag_rows * aligner.row_seconds) if is_usual else 0.0
-        if aligner.state.open_rows or aligner.state.gap:
-            usual = max(usual, aligner.lag_seconds)
-            waited = min(waited, abs(now - aligner.state.advanced_at))
-        return waited > max(self._silence, USUAL_PAUSE_MARGIN * usual) and not aligner.has_latched_sensor
+    def _silent(self, now: float | None) -> bool:
+        return self._silence.is_silent(now)
 
     def _screened(self, column: int, value: float, now: float) -> float:
         if math.isinf(value):
             self.aligner.count_unused("bad")
         elif column < len(self._limits) and is_invalid(self._limits[column], value):
             self.aligner.count_unused("invalid")
-            self.aligner.incidents.note("invalid", 0.0, 0.0, now).columns.add(column)
+            self.aligner.losses.note("invalid", 0.0, 0.0, now).columns.add(column)
             self._invalid_at[column] = self.rows
             return BAD
         return value
@@ -261,3 +243,13 @@ class Acquisition:
         if self._failure_codes:
             return float(value in self._failure_codes)
         return BAD if is_word_code(value) else float(value != 0.0)
+
+
+@lru_cache(256)  # like machines share the answer
+def _plain_ranges(limits: bytes, columns: int) -> tuple[tuple[float, float], ...]:
+    """Each column's range in which a value needs no closer look."""
+    ranges = [(-_FINITE, _FINITE)] * columns
+    for column, own in enumerate(np.frombuffer(limits).reshape(-1, 4).tolist()):
+        valid_low, valid_high, plausible_low, plausible_high = own
+        ranges[column] = (max(valid_low, plausible_low, -_FINITE), min(valid_high, plausible_high, _FINITE))
+    return tuple(ranges)

@@ -16,7 +16,7 @@ from foreshock_agent.messages.asset import AssetState, Event, Fault, Health, Sen
 from foreshock_agent.messages.command import Command
 from foreshock_agent.messages.values import RulEstimate, known, rounded
 from foreshock_agent.monitor.acquisition import Acquisition, Timing
-from foreshock_agent.monitor.align.row_buffer import BAD
+from foreshock_agent.monitor.align.samples import BAD
 from foreshock_agent.monitor.health.blind_spots import blind_spots
 from foreshock_agent.monitor.health.diagnosis import fault_problems
 from foreshock_agent.monitor.health.sensors import health_key, out_of_range, overall_health, sensor_faults
@@ -53,7 +53,8 @@ class Monitor(Acquisition):
         timing = Timing(grace, silence, max_lag, correct_clocks)
         words, limits = spec.columns.failure_words, sample_limits(spec.sensors)
         super().__init__(asset, columns, spec.grid, spec.clock, timing, holds, words, limits)
-        self.aligner.averages, self.aligner.failure_holds = spec.average_samples, spec.failure_holds
+        self.aligner.rules.averages = spec.average_samples
+        self.aligner.rules.failure_holds = spec.failure_holds
         self.bundle, self._sensors = bundle, len(spec.sensors)
         self.label_columns |= frozenset(range(self._sensors, len(inputs)))
         self._scorer = Scorer(bundle, asset, self.findings)
@@ -65,7 +66,7 @@ class Monitor(Acquisition):
         """Samples by name, at an ISO time, a datetime, epoch seconds or a counter's value. None is bad."""
         row = np.array([self._number(j, values.get(name, math.nan)) for j, name in enumerate(self.columns)])
         seconds = _seconds(time)
-        self.aligner.live = False
+        self.aligner.present.is_live = False
         if not self.rows:
             self.aligner.expect_run(np.flatnonzero(~np.isnan(row[: self._sensors])).tolist(), seconds)
         return self.add_row(seconds, row, now=seconds)
@@ -160,7 +161,7 @@ class Monitor(Acquisition):
         """Continue from a snapshot. From another bundle, only what still has a meaning is kept."""
         restore_snapshot(snapshot, self.columns, self.aligner, self._scorer)
         self.rows = int(self._scorer.memory.state[0]["rows"])
-        self._row_seen_at = self.aligner.state.advanced_at if self.rows else None
+        self._silence.row_seen_at = self.aligner.present.advanced_at if self.rows else None
 
     def _faults(self) -> dict[str, Fault]:
         """An invalid reading shows at once, though the sensor's last value is held across a few."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle.spec import Grid
+from foreshock_agent.monitor.align import stored
 from foreshock_agent.monitor.align.aligner import Aligner
-from foreshock_agent.monitor.align.aligner_state import AlignerState
 from foreshock_agent.monitor.findings.book import BookState
 from foreshock_agent.monitor.score.memory import Fields, fields_of, fill, from_format_1
 from foreshock_agent.monitor.score.rul import IntervalCalibration
@@ -31,7 +31,7 @@ class _Snapshot(_Versioned):
     grid: Grid
     columns: tuple[str, ...]
     sensors: tuple[str, ...]
-    aligner: AlignerState
+    aligner: stored.AlignerState
     last_row: bytes
     scorer: ScorerState
     memory: dict[str, Any]
@@ -48,8 +48,8 @@ def take_snapshot(columns: tuple[str, ...], aligner: Aligner, scorer: Scorer) ->
             grid=bundle.spec.grid,
             columns=columns,
             sensors=bundle.spec.sensor_names,
-            aligner=aligner.state,
-            last_row=aligner.last_row.tobytes(),
+            aligner=stored.save(aligner),
+            last_row=aligner.maker.closed_values.tobytes(),
             scorer=scorer.state,
             memory=fields_of(bundle.kernel_model, scorer.memory),
             findings=scorer.findings.save(),
@@ -62,7 +62,7 @@ def restore_snapshot(data: bytes, columns: tuple[str, ...], aligner: Aligner, sc
     """Fill a new aligner and scorer."""
     saved = _decode(data)
     if saved.grid == aligner.grid:
-        aligner.adopt(saved.aligner, np.frombuffer(saved.last_row), saved.columns, columns)
+        stored.restore(aligner, saved.aligner, np.frombuffer(saved.last_row), saved.columns, columns)
     scorer.state = saved.scorer
     scorer.findings.restore(saved.findings)
     fields = from_format_1(saved.memory) if saved.format == 1 else saved.memory

@@ -60,7 +60,7 @@ class Asset:
         if settings.recording:
             self.recorder = Recorder(recordings / self.name, settings.recording, self.columns, self.clock)
             self.monitor.on_row = self.recorder.write
-            self.monitor.aligner.on_late = self.recorder.write_late
+            self.monitor.aligner.sequencer.late.on_late = self.recorder.write_late
         self._sensor_messages: SensorMessages | None = None
         if settings.sensors_interval and isinstance(self.monitor, Monitor):
             self._sensor_messages = SensorMessages(self.monitor, settings.sensors_interval)
@@ -144,8 +144,8 @@ class Asset:
                 self._check_after = monitor.silence if is_well else SILENCE_CHECK_SECONDS
             else:
                 self._check_after = SILENCE_CHECK_SECONDS
-                if monitor.aligner.unused_total != self._unused:
-                    self._unused = monitor.aligner.unused_total
+                if monitor.aligner.losses.total != self._unused:
+                    self._unused = monitor.aligner.losses.total
                     self._results.advanced.add(self)
                 if monitor.findings.messages:
                     self._check(now)

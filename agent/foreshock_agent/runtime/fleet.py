@@ -145,7 +145,7 @@ class Fleet:
         messages = msgspec.structs.asdict(self.router.counters)
         counts = Counter({f"messages_{name}": count for name, count in messages.items()})
         counts.update(samples_late=0, samples_wild=0, errors=self._input_errors)
-        for asset in [each for each in self.assets.values() if each.errors or each.monitor.aligner.state.unused]:
+        for asset in [each for each in self.assets.values() if each.errors or each.monitor.aligner.losses.unused]:
             counts["errors"] += asset.errors
             for cause, count in asset.monitor.unused_samples().items():
                 counts["samples_late" if cause == "repeated" else f"samples_{cause}"] += count

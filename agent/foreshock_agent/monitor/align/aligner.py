@@ -1,174 +1,173 @@
 """Live samples onto the time grid, however they arrive.
 
-Each sample's time is corrected here for its source's clock, `Sequencer` finds its row, and `RowBuffer` closes that.
-A clock is wrong if its samples keep their distance from the present while others advance it. All of this goes by the
-order of arrival, so a replay at any speed gives the same rows. The wall clock ends waits, and says whose clock to keep.
+All decisions go by the samples' own times and their order of arrival, so a replay at any speed gives the same rows.
+The wall clock, `now`, only ends waits and says whose clock to keep. docs/timing.md gives the rules in plain words.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from foreshock_agent.bundle.spec import Grid
-from foreshock_agent.monitor.align.clock_steps import Sample
-from foreshock_agent.monitor.align.row_buffer import ALLOWED_LATENESS
-from foreshock_agent.monitor.align.sequencer import NEAR_ROWS, Sequencer
-from foreshock_agent.monitor.align.sources import MAX_SKEWED_SAMPLES, STEADY_ROWS, STEADY_TURNS, Skew, Source
+from foreshock_agent.monitor.align.clocks import Clocks
+from foreshock_agent.monitor.align.compiled import compiled_kernels
+from foreshock_agent.monitor.align.losses import Losses
+from foreshock_agent.monitor.align.present import Present
+from foreshock_agent.monitor.align.row_maker import Row, RowMaker
+from foreshock_agent.monitor.align.rules import NEAR_ROWS, Rules
+from foreshock_agent.monitor.align.samples import Samples
+from foreshock_agent.monitor.align.sequencer import Sequencer
+from foreshock_agent.monitor.align.sources import Sources
 from foreshock_kernels.arrays import Floats
 
-LEAST_OFFSET_SECONDS = 2.0  # a smaller skew may be the network's, and is waited for
-# A stop that is told late must not be moved later still, so a state column is waited for up to so many rows.
-STATE_LAG_ROWS = 15
-_MAX_SLOT = 2**53
-_LAST_TIME = 253402300799.0  # the end of year 9999
 
+class Aligner:
+    """Takes samples with `add` or `add_row`, and gives closed rows, in order, with `take_rows`."""
 
-class Aligner(Sequencer):
-    """Closed rows are appended to `rows`, for the caller to take."""
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self.grid = rules.grid
+        self.losses = Losses()
+        self.present = Present(rules)
+        self.sources = Sources(rules, self.present)
+        self.clocks = Clocks(rules, self.present, self.sources)
+        self.maker = RowMaker(rules, self.sources, self.losses)
+        self.sequencer = Sequencer(rules, self.present, self.sources, self.clocks, self.maker, self.losses)
+        self._first_sample = compiled_kernels().first_sample
 
-    def __init__(
-        self,
-        grid: Grid,
-        columns: int,
-        hold_rows: Sequence[int] = (),
-        grace: float = 2.0,
-        timed: bool = True,
-        max_lag: float | None = None,
-        correct_clocks: bool = True,
-    ) -> None:
-        super().__init__(grid, columns, hold_rows, grace, timed, max_lag)
-        self._corrects = timed and correct_clocks
-        self._tolerance = max(LEAST_OFFSET_SECONDS, ALLOWED_LATENESS * grid.step)
+    def add(self, time: float, column: int, value: float, now: float) -> None:
+        """One sample. A value of NaN is no sample."""
+        if not 0 <= column < self.rules.columns:
+            raise IndexError(f"there is no column {column}")
+        if not math.isnan(value):
+            self._align(time, Samples.one(column, value), now)
+        self.sequencer.close_ready(now)
 
     def add_row(self, time: float, values: Floats, now: float) -> None:
-        """Samples that share a time and a message, NaN where absent."""
-        state, absent = self.state, np.isnan(values)
-        slot = state.closed_slot + 1
-        if slot <= time * self._per_step + self._shift < slot + 1 and absent.tobytes() == self._steady_mask:
-            state.newest_slot, state.present = slot, time
-            state.arrival_interval, state.advanced_at = now - state.advanced_at, now
-            self._emit(slot, time, values)
-            return
-        columns = np.flatnonzero(~absent)
-        if self.has_offsets:
-            self._share_clock([state.sources[column] for column in columns.tolist()])
-        for column, value in zip(columns.tolist(), values[columns].tolist(), strict=True):
-            self.add(time, column, value, now, settle=False)
-        self._settle(now)
+        """A value for each column, NaN where the message has none. Takes the array over."""
+        values = np.ascontiguousarray(values, np.float64)
+        if values.shape != (self.rules.columns,):
+            raise ValueError(f"a row has {self.rules.columns} values, not {values.size}")
+        first = self._first_sample(values)
+        if first >= 0:
+            samples = Samples(first, values[first:] if first else values)
+            if self.clocks.has_offsets:
+                self.clocks.share_offset(samples)
+            self._align(time, samples, now)
+        self.sequencer.close_ready(now)
 
-    def add(self, time: float, column: int, value: float, now: float, settle: bool = True) -> None:
-        state = self.state
-        if state.sources_as_of != state.closed_slot:
-            self._catch_up_sources()
-        source = state.sources[column]
-        corrected = time - source.offset
-        if not abs(corrected - state.present) <= self._tolerance:
-            if not abs(corrected) < min(_LAST_TIME if self._timed else _MAX_SLOT, _MAX_SLOT * self.grid.step):
-                return self._drop_wild(column, now)
-            if state.first_slot is not None and self._corrects:
-                self._watch_clock(corrected, column, value, now)
-                corrected = time - state.sources[column].offset
-        elif source.skew:
-            source.skew = None
-        row = self._place(corrected, column, value, now)
-        if settle and not (row and row.awaited and len(state.open_rows) == 1 and not state.gap):
-            self._settle(now)
-        return None
+    def _align(self, stamp: float, samples: Samples, now: float) -> None:
+        """Bring samples that share a timestamp to their row. Every sample passes through here."""
+        # 1. Put the timestamp on the grid's clock, and find the nearest row.
+        time = stamp - self.clocks.offsets[samples.first]
+        if not abs(time) < self.rules.furthest_time:
+            for column, _ in samples.items():
+                self.losses.drop_misdated(column, now)
+            return
+        slot = self.rules.slot_of(time)
+
+        # 2. While a clock is in question, any one sample may settle it and so move the others.
+        if len(samples.values) > 1 and self._is_clock_in_question(slot, samples):
+            for column, value in samples.items():
+                self._align(stamp, Samples.one(column, value), now)
+            return
+
+        # 3. If their times have kept a steady distance from everyone else's, a clock is wrong: correct it.
+        skew = self.clocks.watch(time, samples, now)
+        if skew is not None:
+            self._correct_clock(skew, slot, time, now)
+            time = stamp - self.clocks.offsets[samples.first]
+            slot = self.rules.slot_of(time)
+
+        # 4. Put them in their row, or set them aside as late or early.
+        self.sequencer.place(slot, time, samples, now)
+
+    def _is_clock_in_question(self, slot: int, samples: Samples) -> bool:
+        late = self.sequencer.late
+        if late.quarantine.samples or late.is_far_behind(slot):  # it may have been set back
+            return True
+        skews = self.clocks.skews
+        return bool(skews) and skews.has_run(samples, self.present.time)
+
+    def _correct_clock(self, skew: float, slot: int, time: float, now: float) -> None:
+        """The skewed columns move onto the grid's clock, unless the wall clock sides with them against the others."""
+        present = self.present
+        can_be_reached = slot > self.maker.closed_slot or not self.sequencer.has_closed_a_row
+        they_are_right = present.is_on_time(time, now) and not present.is_on_time(present.time, present.advanced_at)
+        correction = self.clocks.correct(skew, move_others=they_are_right and can_be_reached)
+        self.sequencer.apply(correction, now)
+        self.clocks.forget_common_offset()
+
+    def tick(self, now: float) -> None:
+        self.sequencer.tick(now)
+
+    def flush(self) -> None:
+        """Close every open row: no more samples will come."""
+        self.sequencer.flush()
+
+    def take_rows(self) -> Sequence[Row]:
+        rows = self.maker.rows
+        if not rows:
+            return ()
+        self.maker.rows = []
+        return rows
+
+    # What the inputs know beforehand
+
+    def latch(self, columns: Iterable[int], on: bool) -> None:
+        """While on, silence from these columns means that they have not changed."""
+        if on:
+            self.maker.latch(list(columns))
+        else:
+            self.maker.unlatch(list(columns))
 
     def expect_batches(self, columns: Iterable[int], span: float) -> None:
         """One message holds `span` of event time for these columns. The sensors not yet heard may do likewise."""
-        state, rows, given = self.state, span * self._per_step + 1, set(columns)
-        self._catch_up_sources()
-        unheard = any(c not in given and not state.sources[c].is_heard for c in range(self._sensors))
-        if self._is_starting and unheard and rows > NEAR_ROWS:
-            for column in range(len(state.sources)):
-                self._note_lag(column, min(rows, self.max_lag_rows))
+        rows = span * (1 / self.grid.step) + 1
+        if rows <= NEAR_ROWS or not self.present.is_starting:
+            return
+        others = set(range(self.rules.sensors)).difference(columns)
+        if not all(map(self.sources.is_heard, others)):
+            for column in range(self.rules.columns):
+                self.sources.expect_lag(column, rows)
 
     def expect_run(self, columns: Sequence[int], time: float) -> None:
         """For a caller that has no messages: one sensor that runs on alone from the start is taken for a batch."""
-        state = self.state
-        if self._is_starting and state.first_slot is not None and len(columns) == 1:
-            alone = all(not state.sources[c].is_heard for c in range(self._sensors) if c != columns[0])
-            if alone and not state.early_rows:
-                self.expect_batches(columns, time - self.grid_time(state.first_slot) + NEAR_ROWS * self.grid.step)
+        first_slot = self.present.first_slot
+        if first_slot is None or len(columns) != 1 or self.sequencer.early.rows:
+            return
+        others = set(range(self.rules.sensors)).difference(columns)
+        if not any(map(self.sources.is_heard, others)):
+            self.expect_batches(columns, time - self.rules.time_of(first_slot) + NEAR_ROWS * self.grid.step)
+
+    def count_unused(self, cause: str, count: int = 1) -> None:
+        self.losses.count(cause, count)
+
+    # How things stand
 
     @property
-    def _is_starting(self) -> bool:
-        state = self.state
-        return state.first_slot is None or state.newest_slot - state.first_slot < self.max_lag_rows
+    def newest_time(self) -> float:
+        """Of the last closed row."""
+        return self.maker.closed_time
 
-    def _watch_clock(self, time: float, column: int, value: float, now: float) -> None:
-        state, source, self._steady_mask = self.state, self.state.sources[column], b""
-        skew = time - state.present - (now - state.advanced_at if self.live else 0.0)
-        run = source.skew
-        if run:
-            run.extend(skew, state.present)
-        lasted = run and len(run.peaks) > STEADY_TURNS and state.present - run.began >= STEADY_ROWS * self.grid.step
-        if run and lasted and run.is_apart:
-            if run.is_steady(self._tolerance) and run.distance > max(self._tolerance, source.disorder * self.grid.step):
-                self._correct_clock(column, run.offset, time, now)
-            source.skew = None
-            return
-        if not run or not run.is_apart:
-            run = source.skew = Skew(skew, skew, state.present, state.present, [skew])
-        if len(run.samples) < MAX_SKEWED_SAMPLES:
-            run.samples.append((time, value))
-        if len(run.peaks) == 2 and source.lag < STEADY_ROWS:  # let its rows wait for the verdict
-            self._note_lag(column, min(STEADY_ROWS, self.max_lag_rows))
-            state.resumed_slot = state.newest_slot
+    @property
+    def has_open_rows(self) -> bool:
+        return bool(self.sequencer.buffer.rows)
 
-    def _correct_clock(self, column: int, skew: float, time: float, now: float) -> None:
-        """Shift all the columns that are off by as much. If the wall clock sides with them, shift the others."""
-        state, sources = self.state, self.state.sources
-        runs = {c: s.skew for c, s in enumerate(sources) if s.skew and abs(s.skew.offset - skew) <= self._tolerance}
-        if min(runs) >= self._sensors and -STATE_LAG_ROWS * self.grid.step <= skew < 0:
-            return
-        started = state.closed_slot >= (state.first_slot or 0)
-        reachable = not started or self._slot(time) > state.closed_slot
-        if self._is_on_time(time, now) and reachable and not self._is_on_time(state.present, state.advanced_at):
-            moved = [c for c, source in enumerate(sources) if c not in runs and source.is_heard]
-            skew = -skew
-        else:
-            moved = list(runs)
-        shifts = {c: self._snapped(sources[c].offset + skew) - sources[c].offset for c in moved}
-        waiting = self._take_waiting() + state.behind.take()
-        known = {(time, c) for _, time, c, _ in waiting}
-        used = [(0, t, c, v) for c in moved if c in runs for t, v in runs[c].samples if (t, c) not in known]
-        for c in {*runs, *moved}:
-            offset = sources[c].offset + shifts.get(c, 0.0)
-            sources[c] = Source(round(offset, 6), last_used=sources[c].last_used, missing=sources[c].missing)
-            self._lagging.discard(c)
+    @property
+    def has_gap(self) -> bool:
+        return self.sequencer.early.gap is not None
 
-        def shifted(samples: list[Sample]) -> list[Sample]:
-            times = [time - shifts.get(c, 0.0) for _, time, c, _ in samples]
-            return [(self._slot(time), time, c, value) for time, (_, _, c, value) in zip(times, samples, strict=True)]
+    @property
+    def is_waiting(self) -> bool:
+        """Whether `tick` has anything to look at."""
+        sequencer = self.sequencer
+        return bool(sequencer.buffer.rows or sequencer.early.gap or sequencer.late.quarantine.samples)
 
-        waiting = shifted(waiting)
-        if not started:
-            state.first_slot = None
-        elif lost := sum(sample[0] <= state.closed_slot for sample in waiting):
-            self.count_unused("late", lost)
-        samples = [sample for sample in waiting + shifted(used) if not started or sample[0] > state.closed_slot]
-        self._place_again(samples, now)
-        self._forget_common_offset()
+    @property
+    def lag_seconds(self) -> float:
+        """The longest that a row may wait for a source that lags."""
+        return self.sources.longest_lag * self.rules.row_seconds
 
-    def _snapped(self, offset: float) -> float:
-        """The offset of a clock that is already known, or else a round one."""
-        nearest = min((0.0, *(source.offset for source in self.state.sources)), key=lambda known: abs(known - offset))
-        unit = min(self.grid.step, 1.0)
-        return nearest if abs(nearest - offset) <= self._tolerance else round(offset / unit) * unit
-
-    def _forget_common_offset(self) -> None:
-        """Once the clocks agree again the grid follows them, even if that is a step."""
-        sources = self.state.sources
-        if len({source.offset for source in sources if source.is_heard or source.offset}) == 1:
-            for source in sources:
-                source.offset = 0.0
-        self.has_offsets = any(source.offset for source in sources)
-
-    def _share_clock(self, sources: list[Source]) -> None:
-        """Samples of one message and time have one clock, so a column that is seldom sent takes the others' offset."""
-        if sources:
-            offset = max(sources, key=lambda source: source.newest_time).offset
-            for source in sources:
-                source.offset = offset
+    def rows_since_heard(self, column: int) -> float:
+        return self.maker.closed_slot - self.sources.newest_slot(column)

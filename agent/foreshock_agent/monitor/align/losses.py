@@ -5,10 +5,11 @@ from typing import Literal
 import msgspec
 
 # `gap`, `backlog` and `ahead` count rows; the others count samples, and are also causes of an unused sample.
-Trouble = Literal["late", "ahead", "wild", "surplus", "invalid", "gap", "backlog"]
+Trouble = Literal["late", "ahead", "misdated", "surplus", "invalid", "gap", "backlog"]
 
-# As long as other passing problems are shown. A backlog that was waited for cost nothing, and is shown briefly.
-SHOWN_SECONDS, BACKLOG_SHOWN_SECONDS = 600.0, 10.0
+MISDATED = "wild"  # the published name of the cause, for a sample whose time is far off
+SHOWN_SECONDS = 600.0  # as long as other passing problems are shown
+BACKLOG_SHOWN_SECONDS = 10.0  # a backlog that was waited for cost nothing
 
 
 class Incident(msgspec.Struct):
@@ -22,15 +23,35 @@ class Incident(msgspec.Struct):
     worst_lag: float = 0.0
 
 
-class Incidents(dict[Trouble, Incident]):
+class Losses:
+    def __init__(self) -> None:
+        self.unused: dict[str, int] = {}  # samples, by cause; it survives a restart
+        self.total = 0  # of unused samples since this was made
+        self.incidents: dict[Trouble, Incident] = {}
+
+    def count(self, cause: str, samples: int = 1) -> None:
+        self.unused[cause] = self.unused.get(cause, 0) + samples
+        self.total += samples
+
+    def drop_misdated(self, column: int, now: float) -> None:
+        self.count(MISDATED)
+        self.note("misdated", 0.0, 0.0, now).columns.add(column)
+
     def note(self, trouble: Trouble, first: float, last: float, now: float, count: int = 1) -> Incident:
+        """Add to the recent incident of this kind, or begin one."""
         incident = self.recent(trouble, now) or Incident(first, last, now)
-        incident.first, incident.last = min(incident.first, first), max(incident.last, last)
-        incident.count, incident.noted_at, self[trouble] = incident.count + count, now, incident
+        incident.first = min(incident.first, first)
+        incident.last = max(incident.last, last)
+        incident.count += count
+        incident.noted_at = now
+        self.incidents[trouble] = incident
         return incident
 
     def recent(self, trouble: Trouble, now: float) -> Incident | None:
+        """The incident of this kind that is still to be shown. An older one is forgotten."""
         shown = BACKLOG_SHOWN_SECONDS if trouble == "backlog" else SHOWN_SECONDS
-        if trouble in self and now - self[trouble].noted_at >= shown:
-            del self[trouble]
-        return self.get(trouble)
+        incident = self.incidents.get(trouble)
+        if incident and now - incident.noted_at >= shown:
+            del self.incidents[trouble]
+            return None
+        return incident

@@ -1,111 +1,111 @@
-"""What is learned of each column's source: how far its samples lag, and whether its clock is off.
-
-Lag and clock offset look alike in one sample. Over several they differ: a batch or a backlog catches up with
-the present, and a wrong clock keeps its distance.
-"""
+"""When each column was last heard, which rows it missed, and how far it lags. The kernels hold the rules."""
 
 import math
-from statistics import fmean
+from collections.abc import Sequence
 
-import msgspec
+import numpy as np
 
-# A lag is remembered for so many times its own length after it was last seen, and at least so many rows.
-LAG_MEMORY, LAG_MEMORY_ROWS = 10, 100
-HABIT_OCCASIONS = 3  # of being overtaken; one backlog makes one or two
-MISSING_RANGES = 16  # older ranges are merged, so that a repeat from long ago may count as late
-# An offset must hold for so many rows and turns: longer than a hiccup, and short enough to alarm soon.
-STEADY_ROWS, STEADY_TURNS = 8, 3
-MAX_SKEWED_SAMPLES = 5000
-
-
-class Skew(msgspec.Struct):
-    """A run of one column's samples, all far from the present. A turn lasts until the present next advances."""
-
-    low: float
-    high: float
-    began: float  # the present at its first sample
-    present: float
-    peaks: list[float]  # each turn's greatest skew, which is that of its least delayed sample, as in NTP's filter
-    samples: list[tuple[float, float]] = []  # time and value
-
-    def extend(self, skew: float, present: float) -> None:
-        self.low, self.high = min(self.low, skew), max(self.high, skew)
-        if present != self.present:
-            self.present = present
-            self.peaks.append(skew)
-        self.peaks[-1] = max(self.peaks[-1], skew)
-
-    @property
-    def distance(self) -> float:
-        return max(self.low, -self.high)
-
-    @property
-    def is_apart(self) -> bool:
-        """Further from the present than it is wide, which a batch that ends near the present is not."""
-        return self.distance > self.high - self.low
-
-    def is_steady(self, tolerance: float) -> bool:
-        """A backlog that is being worked off has a trend."""
-        peaks = self.peaks[:-1]
-        half = len(peaks) // 2
-        return abs(fmean(peaks[:half]) - fmean(peaks[-half:])) <= tolerance / 2
-
-    @property
-    def offset(self) -> float:
-        """The last turn is left out where there are others, as it may be unfinished."""
-        return max(self.peaks[:-1] or self.peaks)
+from foreshock_agent.monitor.align.compiled import compiled_kernels
+from foreshock_agent.monitor.align.present import Present
+from foreshock_agent.monitor.align.rules import Rules
+from foreshock_agent.monitor.align.samples import Samples
+from foreshock_kernels.align.sources import NEVER, SOURCE
+from foreshock_kernels.arrays import Floats, Records
 
 
-class Source(msgspec.Struct, omit_defaults=True):
-    """Times are on the grid's clock: the source's own, less `offset`. Lags are in rows."""
+class Sources:
+    """`table` has a SOURCE record for each column. Lags are in rows."""
 
-    offset: float = 0.0
-    skew: Skew | None = None
-    newest_slot: float = -math.inf
-    newest_time: float = -math.inf
-    lag: float = 0.0
-    recent_lag: float = 0.0  # the greatest since `lag` was last confirmed
-    lag_confirmed: int = 0
-    disorder: float = 0.0  # how far its own samples overtake each other; forgotten with the lag
-    overtaken_by: list[float] = []  # its newest slot on the first few such occasions
-    last_used: int | None = None  # the last closed row that had a sample
-    missing: list[tuple[int, int]] = []  # ranges of earlier rows that had none
+    def __init__(self, rules: Rules, present: Present) -> None:
+        self._rules = rules
+        self._present = present
+        self._kernels = compiled_kernels()
+        self.table: Records = np.zeros(rules.columns, SOURCE)
+        self.table["hold_rows"][: rules.sensors] = rules.hold_rows
+        self.may_lag = False  # while this is false no source lags, and none need be asked
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """The rows begin anew, so nothing that is known by slot still holds."""
+        self.forget_timing(range(self._rules.columns))
+        self.table["last_used"] = NEVER
+        self.table["ranges"] = 0
+
+    def forget_timing(self, columns: Sequence[int]) -> None:
+        """These columns' clocks were wrong, and with them what was learnt from their times."""
+        for field in ("newest_slot", "newest_time"):
+            self.table[field][columns] = -math.inf
+        for field in ("lag", "recent_lag", "lag_confirmed", "disorder", "occasions"):
+            self.table[field][columns] = 0
+
+    # What is known
+
+    def is_heard(self, column: int) -> bool:
+        return self.newest_slot(column) > -math.inf
+
+    def newest_slot(self, column: int) -> float:
+        return float(self.table["newest_slot"][column])
 
     @property
-    def is_heard(self) -> bool:
-        return self.newest_slot > -math.inf
+    def newest_times(self) -> Floats:
+        return self.table["newest_time"]
+
+    def lag(self, column: int) -> float:
+        return float(self.table["lag"][column])
+
+    def disorder(self, column: int) -> float:
+        return float(self.table["disorder"][column])
 
     @property
-    def lag_memory(self) -> float:
-        return max(LAG_MEMORY * self.lag, LAG_MEMORY_ROWS)
+    def longest_lag(self) -> float:
+        return float(self.table["lag"].max()) if self.may_lag else 0.0
 
-    def note_lag(self, lag: float, present_slot: int) -> None:
-        self.recent_lag = max(self.recent_lag, lag)
-        if lag >= self.lag / 2:
-            self.lag = max(self.lag, lag)
-        elif abs(present_slot - self.lag_confirmed) > self.lag_memory:
-            self.lag, self.disorder, self.overtaken_by = self.recent_lag, 0.0, []
-        else:
-            return
-        self.recent_lag, self.lag_confirmed = 0.0, present_slot
+    def silent_sensors(self) -> list[int]:
+        """Those that have missed more rows than they may."""
+        sensors = self.table[: self._rules.sensors]
+        return np.flatnonzero(sensors["misses"] > sensors["hold_rows"]).tolist()
 
-    def note_order(self, slot: int) -> None:
-        if slot < self.newest_slot:
-            if len(self.overtaken_by) < HABIT_OCCASIONS and self.newest_slot not in self.overtaken_by:
-                self.overtaken_by.append(self.newest_slot)
-            if len(self.overtaken_by) == HABIT_OCCASIONS:
-                self.disorder = max(self.disorder, self.newest_slot - slot)
+    def was_missed(self, column: int, slot: int) -> bool:
+        """Whether this closed row went without a sample of the column."""
+        return self._kernels.was_missed(self.table, column, slot)
 
-    def note_missed_before(self, slot: int) -> None:
-        if self.last_used is None:
-            self.missing = [(-(2**62), slot - 1)]
-        elif slot > self.last_used + 1:
-            self.missing.append((self.last_used + 1, slot - 1))
-            if len(self.missing) > MISSING_RANGES:
-                self.missing[:2] = [(self.missing[0][0], self.missing[1][1])]
+    def lag_holding_back(self, cells: Records, slot: int, closed_slot: int) -> float:
+        """The longest lag of a source that may yet send a sample for this open row, or 0."""
+        present = self._present
+        return self._kernels.lag_holding_back(
+            self.table, cells, slot, closed_slot, present.slot, present.resumed_slot, self._rules.max_lag_rows
+        )
 
-    def was_missed(self, slot: int) -> bool:
-        """Whether this closed row went without a sample."""
-        if self.last_used is None or slot > self.last_used:
-            return True
-        return any(first <= slot <= last for first, last in self.missing)
+    # What is learnt
+
+    def note_samples(self, slot: int, time: float, samples: Samples) -> None:
+        """They went into an open row."""
+        self.may_lag |= self._kernels.note_samples(
+            self.table, slot, time, samples.first, samples.values, self._present.slot, self._rules.max_lag_rows
+        )
+
+    def note_late_sample(self, slot: int, time: float, column: int, lag: float | None) -> tuple[float, bool]:
+        """Its row has closed. `lag` is how late it is, or None if the source cannot be to blame.
+
+        Gives the time of the column's newest sample before this one, and whether this one shows that it lags.
+        """
+        newest_before, shows_lag = self._kernels.note_late_sample(
+            self.table, column, slot, time, -1.0 if lag is None else lag, self._present.slot, self._rules.max_lag_rows
+        )
+        self.may_lag |= shows_lag
+        return newest_before, shows_lag
+
+    def note_reached_row(self, cells: Records, slot: int) -> None:
+        self._kernels.note_reached_row(self.table, cells, slot)
+
+    def note_closed_row(self, cells: Records, slot: int) -> None:
+        self.may_lag = self._kernels.note_closed_row(self.table, cells, slot)
+
+    def note_alive(self, columns: list[int]) -> None:
+        """They are still reporting, though no row has had their samples."""
+        self.table["misses"][columns] = 0
+
+    def expect_lag(self, column: int, rows: float) -> None:
+        """Have rows wait for the column, though it has not been seen to lag."""
+        self._kernels.note_lag(self.table, column, min(rows, self._rules.max_lag_rows), self._present.slot)
+        self.may_lag = True

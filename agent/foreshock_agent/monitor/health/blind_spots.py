@@ -3,7 +3,7 @@
 import numpy as np
 
 from foreshock_agent.bundle.spec import Spec
-from foreshock_agent.monitor.align.row_buffer import RowBuffer
+from foreshock_agent.monitor.align.aligner import Aligner
 from foreshock_agent.monitor.health.diagnosis import listed
 from foreshock_kernels.arrays import Flags
 from foreshock_kernels.records import DOWN, MONITORED, STOPPED, Memory
@@ -11,7 +11,7 @@ from foreshock_kernels.records import DOWN, MONITORED, STOPPED, Memory
 STALE_STATE_ROWS = 30  # a stop that is not told again for so long is sent only on change, so its end can be lost
 
 
-def blind_spots(spec: Spec, memory: Memory, rows: RowBuffer) -> list[str]:
+def blind_spots(spec: Spec, memory: Memory, rows: Aligner) -> list[str]:
     state, tracks, found = memory.state[0], memory.tracks, []
 
     def names(chosen: Flags) -> str:
@@ -39,7 +39,7 @@ def blind_spots(spec: Spec, memory: Memory, rows: RowBuffer) -> list[str]:
     return found
 
 
-def _stale_stop(spec: Spec, memory: Memory, rows: RowBuffer) -> list[str]:
+def _stale_stop(spec: Spec, memory: Memory, rows: Aligner) -> list[str]:
     """All sensors are in their running range, but for one that may have a fault."""
     tracks, running = memory.tracks, spec.columns.running
     if memory.state[0]["phase"] == DOWN:

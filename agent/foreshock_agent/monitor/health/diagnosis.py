@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from foreshock_agent.basics.times import Clock, format_duration, format_time
 from foreshock_agent.messages.asset import Fault
+from foreshock_agent.monitor.align.aligner import Aligner
 from foreshock_agent.monitor.align.losses import Incident, Trouble
-from foreshock_agent.monitor.align.row_buffer import RowBuffer
+from foreshock_agent.monitor.align.rules import Rules
 
 MAX_NAMES = 6  # in one sentence
 BRIDGED_SAMPLES = 3  # so few misplaced samples of a sensor leave no gap, as its last value is held
@@ -29,24 +30,33 @@ def silence_problem(newest_time: float, clock: Clock) -> str:
 
 
 def fault_problems(faults: Mapping[str, Fault]) -> list[str]:
-    names = {kind: [name for name, fault in faults.items() if fault == kind] for kind in _FAULTS}
-    return [f"Not watching {listed(names[kind])}: {why}." for kind, why in _FAULTS.items() if names[kind]]
-
-
-def delivery_problems(rows: RowBuffer, columns: Sequence[str], clock: Clock, now: float | None) -> list[str]:
-    found = _offset_problems(rows, columns) if rows.has_offsets else []
-    for trouble in list(rows.incidents):
-        incident = rows.incidents.recent(trouble, rows.state.advanced_at if now is None else now)
-        if incident and (trouble not in ("late", "ahead") or incident.count > BRIDGED_SAMPLES * len(incident.columns)):
-            found.append(_describe(trouble, incident, rows, columns, clock))
+    found = []
+    for kind, why in _FAULTS.items():
+        names = [name for name, fault in faults.items() if fault == kind]
+        if names:
+            found.append(f"Not watching {listed(names)}: {why}.")
     return found
 
 
-def _offset_problems(rows: RowBuffer, columns: Sequence[str]) -> list[str]:
+def delivery_problems(aligner: Aligner, columns: Sequence[str], clock: Clock, now: float | None) -> list[str]:
+    found = _offset_problems(aligner, columns) if aligner.clocks.has_offsets else []
+    if now is None:
+        now = aligner.present.advanced_at
+    for trouble in list(aligner.losses.incidents):
+        incident = aligner.losses.recent(trouble, now)
+        if incident and not _is_bridged(trouble, incident):
+            found.append(_describe(trouble, incident, aligner.rules, columns, clock))
+    return found
+
+
+def _is_bridged(trouble: Trouble, incident: Incident) -> bool:
+    return trouble in ("late", "ahead") and incident.count <= BRIDGED_SAMPLES * len(incident.columns)
+
+
+def _offset_problems(aligner: Aligner, columns: Sequence[str]) -> list[str]:
     clocks: dict[float, list[str]] = {}
-    for name, source in zip(columns, rows.state.sources, strict=True):
-        if source.is_heard or source.offset:
-            clocks.setdefault(source.offset, []).append(name)
+    for offset, numbers in aligner.clocks.columns_by_offset().items():
+        clocks[offset] = [columns[number] for number in numbers]
     others = listed(clocks.pop(0.0, [])) or "the rows"
     return [
         f"The clock of {listed(names)} is {abs(offset):.12g} s {'ahead of' if offset > 0 else 'behind'} that of "
@@ -56,9 +66,9 @@ def _offset_problems(rows: RowBuffer, columns: Sequence[str]) -> list[str]:
     ]
 
 
-def _describe(trouble: Trouble, incident: Incident, rows: RowBuffer, columns: Sequence[str], clock: Clock) -> str:
+def _describe(trouble: Trouble, incident: Incident, rules: Rules, columns: Sequence[str], clock: Clock) -> str:
     names = listed(columns[column] for column in sorted(incident.columns))
-    if trouble == "wild":
+    if trouble == "misdated":
         return f"Samples of {names} were skipped, as their timestamps are far off. Check the gateway's clock."
     if trouble == "ahead":
         return (
@@ -72,7 +82,7 @@ def _describe(trouble: Trouble, incident: Incident, rows: RowBuffer, columns: Se
         )
     if trouble == "surplus":
         return (
-            f"Samples of {names} come faster than the rows, every {format_duration(rows.grid.step, clock)}, and only "
+            f"Samples of {names} come faster than the rows, every {format_duration(rules.grid.step, clock)}, and only "
             "the first in each is used. A newly trained bundle averages them; to record them, shorten `record.step`."
         )
     if trouble == "backlog":
@@ -84,7 +94,7 @@ def _describe(trouble: Trouble, incident: Incident, rows: RowBuffer, columns: Se
             "did not come in time, and a change within it may go unseen. If the gateway sends a backlog later, have "
             "it send the oldest first, or raise `grace`."
         )
-    bound = rows.max_lag_rows * rows.row_seconds
+    bound = rules.max_lag_seconds
     remedy = (
         f"They lag by more than the {format_duration(bound, 'utc')} that rows may wait: raise `max_lag`"
         if incident.worst_lag > bound

@@ -1,0 +1,33 @@
+"""The aligner's kernels, compiled once for the types that they are always given."""
+
+from functools import cache
+
+import numpy as np
+
+from foreshock_kernels.align import cells, sources
+from foreshock_kernels.jit import specialised
+
+
+class Kernels:
+    """These check no types, which would take longer than their work. Arrays must be contiguous."""
+
+    def __init__(self) -> None:
+        row = np.zeros(1, cells.CELL)
+        table = np.zeros(1, sources.SOURCE)
+        floats = np.zeros(1)
+        self.first_sample = specialised(cells.first_sample, floats)
+        self.open_cells = specialised(cells.open_cells, row, table, floats)
+        self.put_samples = specialised(cells.put_samples, row, 0.0, 0, floats)
+        self.close_cells = specialised(cells.close_cells, row, floats, floats)
+        self.note_samples = specialised(sources.note_samples, table, 0, 0.0, 0, floats, 0, 0.0)
+        self.note_late_sample = specialised(sources.note_late_sample, table, 0, 0, 0.0, 0.0, 0, 0.0)
+        self.note_reached_row = specialised(sources.note_reached_row, table, row, 0)
+        self.note_closed_row = specialised(sources.note_closed_row, table, row, 0)
+        self.note_lag = specialised(sources.note_lag, table, 0, 0.0, 0)
+        self.was_missed = specialised(sources.was_missed, table, 0, 0)
+        self.lag_holding_back = specialised(sources.lag_holding_back, table, row, 0, 0, 0, 0, 0.0)
+
+
+@cache
+def compiled_kernels() -> Kernels:
+    return Kernels()

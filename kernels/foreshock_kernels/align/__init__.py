@@ -1,0 +1,1 @@
+"""The live aligner's work on each column. `foreshock_agent.monitor.align` decides what is done, and when."""

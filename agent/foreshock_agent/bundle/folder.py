@@ -89,15 +89,26 @@ def _read_model(file: Path, spec: Spec) -> RulModel | None:
 
 def check_replaceable(folder: Path) -> None:
     """Refuse to write over anything but an empty folder or an earlier bundle, finished or not."""
+    check_writable(folder)
     spec_file = folder / SPEC_FILE
     if folder.exists():
         is_bundle = spec_file.exists() or replacing.draft_of(spec_file).exists()
         if not folder.is_dir() or (not is_bundle and any(folder.iterdir())):
             raise InputError(f"{folder}: exists and is not a bundle. Give --out a new folder.")
+
+
+def check_writable(folder: Path) -> None:
+    """Refuse a folder that this user could neither write in nor create."""
     target = folder.resolve()
-    nearest = next(place for place in (target, *target.parents) if place.exists())
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
-        raise InputError(f"{folder}: cannot be written, as {nearest} is not a writable folder.")
+    # Unlike Path.exists, this does not raise for a place in a folder that may not be entered.
+    nearest = next(place for place in (target, *target.parents) if os.path.lexists(place))
+    if nearest == target and nearest.is_file():
+        return  # the caller knows better what to say of it
+    if not nearest.is_dir() or not os.access(nearest, os.R_OK | os.W_OK | os.X_OK):
+        raise InputError(
+            f"{folder}: cannot be written, as {nearest} is not a writable folder. "
+            "Give --out another place, or change that folder's permissions."
+        )
 
 
 def write_bundle(folder: Path, spec: Spec, onnx: bytes | None, extras: Mapping[str, str] | None = None) -> None:

@@ -12,9 +12,10 @@ from typing import Literal
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle import load_bundle
-from foreshock_agent.bundle.folder import SPEC_FILE, check_replaceable
+from foreshock_agent.bundle.folder import SPEC_FILE, check_replaceable, check_writable
 from foreshock_agent.bundle.spec import Spec
 from foreshock_agent.cli.starter import StarterAsset, asset_names, fleet_config
+from foreshock_trainer.data.extras import missing_library
 from foreshock_trainer.data.history import History, ReadOptions, safe_cell, summarise
 from foreshock_trainer.data.progress import log, roughly
 from foreshock_trainer.data.settings.options import TrainOptions
@@ -48,9 +49,9 @@ COLUMNS = ["unit", "status", "rows", "failures", "verdict", "summary"]
 
 
 def check_fleet_folder(folder: Path) -> None:
+    check_writable(folder)
     if (folder / SPEC_FILE).exists() or (folder.exists() and not folder.is_dir()):
         raise InputError(f"{folder}: is a file or a single bundle. Give --out a folder for the fleet.")
-    check_replaceable(folder / f"{SPEC_FILE}.unit")  # a place in it can be written
 
 
 def train_fleet(
@@ -95,6 +96,8 @@ def _finished(job: UnitJob, future: Future[dict[str, bytes]], folder: Path) -> O
         write_unit(folder, future.result(), job.checksum())
     except InputError as error:
         return _failed(job.unit, folder, str(error))
+    except ModuleNotFoundError as error:
+        return _failed(job.unit, folder, str(missing_library(error.name)))
     except (BrokenExecutor, CancelledError, MemoryError):
         return _failed(job.unit, folder, "Its worker was lost or ran out of memory. Run again, with fewer --jobs.")
     except Exception as error:  # whatever stops one unit, the others go on

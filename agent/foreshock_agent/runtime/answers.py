@@ -12,18 +12,19 @@ from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.problems import Problems
 from foreshock_agent.basics.times import format_time
 from foreshock_agent.messages.command import Command, Reply, id_in, parse_command
+from foreshock_agent.messages.finding import Finding
 from foreshock_agent.messages.values import Time
 from foreshock_agent.monitor import Event
 from foreshock_agent.runtime.allowance import Allowance
 from foreshock_agent.runtime.asset import Asset
-from foreshock_agent.storage.command_log import FILE_NAME, FORMAT, Entry, append_entry
+from foreshock_agent.storage.command_log import FILE_NAME, FORMAT, Entry, NamedFinding, append_entry
 
 log = logging.getLogger(__name__)
 
 # In the journal a command's topic is one of these and then its asset. No topic from a broker can hold a `#`.
 BY_MQTT, BY_SPARKPLUG = "#command/", "#sparkplug-command/"
 REMEMBERED_COMMANDS = 1000  # for each asset: years of answers, and more than a broker holds for redelivery
-REMEMBERED_ALARMS = 200  # for each asset: those that can still be labelled
+REMEMBERED_ALARMS = 200  # for each asset: those that can still be labelled, and as many findings
 MAX_UNWRITTEN = 10_000  # entries that wait in memory for the disk. Past it, commands are refused
 _STATE_FORMAT = 1
 _NOT_SAVED = (
@@ -38,12 +39,14 @@ class _Period(msgspec.Struct, array_like=True):
     raised: Time
     cleared: Time | None = None
     label: Entry | None = None  # given while it stood
+    finding: NamedFinding | None = None
 
 
 class _Memory(msgspec.Struct):
     outcomes: dict[str, tuple[int, str | None]] = {}  # by command id: a checksum of the command, and why it was refused
     alarms: dict[str, _Period] = {}
     allowances: dict[str, Allowance] = {}  # by action, so that a flood of one leaves the others free
+    findings: dict[str, _Period] = {}
 
 
 class _State(msgspec.Struct):
@@ -91,17 +94,18 @@ class CommandHandler:
         replies, self.replies = self.replies, []
         return [(name, msgspec.json.encode(reply)) for name, reply in replies]
 
-    def note(self, events: Iterable[Event]) -> None:
-        """Follow the alarms' periods. An event may be noted twice."""
+    def note(self, events: Iterable[Event], findings: Iterable[Finding]) -> None:
+        """Follow the periods of alarms and findings. A message may be noted twice."""
         for event in events:
             alarms = self._memory(event.asset).alarms
             if event.alarm_id not in alarms:
                 _remember(alarms, event.alarm_id, _Period(event.time), REMEMBERED_ALARMS)
             if event.state == "cleared":
-                period = alarms[event.alarm_id]
-                period.cleared, label, period.label = event.time, period.label, None
-                if label:
-                    self._record(event.asset, msgspec.structs.replace(label, cleared=event.time))
+                self._end(event.asset, alarms[event.alarm_id], event.time)
+        for finding in findings:
+            period = self._period_of(finding)
+            if finding.state == "closed":
+                self._end(finding.asset, period, finding.time)
 
     def flush(self) -> None:
         unwritten = self._state.unwritten
@@ -144,10 +148,16 @@ class CommandHandler:
             entry = Entry(
                 FORMAT, None if time is None else format_time(time, asset.clock), format_time(now, "utc"), command
             )
-            if command.action == "label":
-                entry = self._label(asset, entry, now)
-            else:
+            period = self._finding_named(asset, command.finding_id)
+            entry = msgspec.structs.replace(entry, finding=period.finding if period else None)
+            if command.action != "label":
                 asset.obey(command, now)
+            elif command.finding_id is None:
+                entry = _labelled(self._alarm_named(asset, command.alarm_id, now), entry)
+            elif period:
+                entry = _labelled(period, entry)
+            else:
+                raise InputError(f"None of the asset's last {REMEMBERED_ALARMS} findings has this finding_id.")
         except InputError as error:
             log.info("Asset %r: refused %s: %s", name, command.action, error)
             return str(error)
@@ -155,16 +165,36 @@ class CommandHandler:
         self._record(name, entry)
         return None
 
-    def _label(self, asset: Asset, entry: Entry, now: float) -> Entry:
-        alarms, alarm_id, state = self._memory(asset.name).alarms, entry.command.alarm_id, asset.state(now)
+    def _period_of(self, finding: Finding) -> _Period:
+        """With the sensors of this message."""
+        periods = self._memory(finding.asset).findings
+        period = periods.pop(finding.finding_id, None) or _Period(finding.time)
+        sensors = tuple(sensor.name for sensor in finding.sensors)
+        period.finding = NamedFinding(finding.part, finding.cause, sensors, finding.since)
+        _remember(periods, finding.finding_id, period, REMEMBERED_ALARMS)
+        return period
+
+    def _finding_named(self, asset: Asset, finding_id: str | None) -> _Period | None:
+        """One that is open is always known, however many have come and gone since it opened."""
+        for finding in asset.monitor.findings.listed():
+            if finding.finding_id == finding_id:
+                return self._period_of(finding)
+        return self._memory(asset.name).findings.get(finding_id or "")
+
+    def _end(self, name: str, period: _Period, time: Time) -> None:
+        """A label that was given meanwhile is recorded again, with the end."""
+        label, period.label = period.label, None
+        period.cleared = time
+        if label:
+            self._record(name, msgspec.structs.replace(label, cleared=time))
+
+    def _alarm_named(self, asset: Asset, alarm_id: str | None, now: float) -> _Period:
+        alarms, state = self._memory(asset.name).alarms, asset.state(now)
         if alarm_id == state.alarm_id and alarm_id and state.time is not None:
             alarms.setdefault(alarm_id, _Period(state.time))  # raised under an earlier release, which kept no periods
         if alarm_id not in alarms:
             raise InputError(f"None of the asset's last {REMEMBERED_ALARMS} alarms has this alarm_id.")
-        period = alarms[alarm_id]
-        entry = msgspec.structs.replace(entry, raised=period.raised, cleared=period.cleared)
-        period.label = entry if period.cleared is None else None
-        return entry
+        return alarms[alarm_id]
 
     def _record(self, name: str, entry: Entry) -> None:
         self._state.unwritten.append((name, entry))
@@ -172,6 +202,12 @@ class CommandHandler:
 
     def _memory(self, name: str) -> _Memory:
         return self._state.assets.setdefault(name, _Memory())
+
+
+def _labelled(period: _Period, entry: Entry) -> Entry:
+    entry = msgspec.structs.replace(entry, raised=period.raised, cleared=period.cleared)
+    period.label = entry if period.cleared is None else None
+    return entry
 
 
 def _remember(memory: dict[str, Item], key: str, item: Item, most: int) -> None:

@@ -103,7 +103,7 @@ class Fleet:
             waiting, self.results.waiting = self.results.waiting, waiting
         for asset in waiting:
             asset.tick(now)
-        self.commands.note(self.results.events)
+        self.commands.note(self.results.events, self.results.findings)
         return self.router.tick(now) if batch.tick else []
 
     def snapshot(self) -> Snapshot:
@@ -129,6 +129,7 @@ class Fleet:
         for name, asset in self.assets.items():
             if asset is not earlier.get(name):
                 self._restore_asset(asset, snapshot)
+        self.commands.note((), self.results.findings)
         # An asset keeps its failure history and its findings while its bundle or its sheet is being mended.
         waiting = self.refused.keys() - self.assets.keys()
         self._unused_states = {name: kept for name in waiting if (kept := snapshot.monitors.get(name))}
@@ -155,7 +156,7 @@ class Fleet:
     def _command(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         name = topic.partition("/")[2]
         if name in self.assets or name in self.refused:  # else it is another agent's
-            self.commands.note(self.results.events)
+            self.commands.note(self.results.events, self.results.findings)
             self.commands.handle(name, self.assets.get(name), payload, retained, now, topic.startswith(BY_SPARKPLUG))
 
     def _add(self, settings: AssetSettings, bundle: Bundle | None, sheet: TagSheet | None) -> None:

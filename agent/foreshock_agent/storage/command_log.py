@@ -15,6 +15,15 @@ FILE_NAME = "commands.jsonl"
 RECENT_BYTES = 2**20  # more than a journal's commands, which a restart offers again
 
 
+class NamedFinding(msgspec.Struct, frozen=True):
+    """The finding that a command named. Its id is that of one run, and this says what it was about."""
+
+    part: str | None
+    cause: str
+    sensors: tuple[str, ...]  # the one most to blame comes first
+    since: Time
+
+
 class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
     """A label is written again when its alarm clears, so of entries with one id the last is complete."""
 
@@ -22,8 +31,9 @@ class Entry(msgspec.Struct, frozen=True, omit_defaults=True):
     time: Time | None  # of the last row before it took effect
     received: Time  # on the agent's wall clock
     command: Command
-    raised: Time | None = None  # the period of the alarm that a label is about
+    raised: Time | None = None  # the period of the alarm or finding that a label is about
     cleared: Time | None = None
+    finding: NamedFinding | None = None
 
 
 class _Versioned(msgspec.Struct):

@@ -21,6 +21,7 @@ from foreshock_trainer.evaluate.backtest.wording import (
     verdict_text,
     warnings_table,
 )
+from foreshock_trainer.evaluate.findings import findings_sentence, findings_table
 
 
 @click.command("backtest")
@@ -50,4 +51,7 @@ def command(
         click.echo(
             f"\nAsymmetric RUL score: {scores.rul.score:.3g}; a constant answer: {scores.rul.constant_score:.3g}."
         )
+    click.echo(f"\n{findings_sentence(scores.findings)}")
+    if scores.findings:
+        click.echo(f"\n{aligned(findings_table(scores.findings))}")
     return None

@@ -20,6 +20,7 @@ from foreshock_trainer.data.dataset.timeline import Timeline, to_timeline
 from foreshock_trainer.data.history import History, find_name
 from foreshock_trainer.data.history.names import listed
 from foreshock_trainer.data.progress import log
+from foreshock_trainer.evaluate.recorded_answers import RecordedAnswers
 from foreshock_trainer.scanning.runs import score_units
 
 
@@ -72,6 +73,7 @@ def run_monitor(
     spec, said = bundle.spec, Said()
     columns = (*spec.input_columns, *timeline.extra_columns)
     by_row = commands_by_row(commands, timeline, spec.grid)  # there are none unless there is one unit
+    answers = RecordedAnswers(commands)
     for name, unit in zip(timeline.unit_names, timeline.units, strict=True):
         scorer, done = Scorer(bundle, name or asset), unit.start
         watch_limits(scorer.findings, spec.tags if tags is None else tags, columns, len(spec.sensors))
@@ -79,7 +81,7 @@ def run_monitor(
             if last >= done:
                 said.events += _scored(scorer, timeline, slice(done, last + 1))
                 done = last + 1
-            if command and (cleared := obey(scorer, command)):
+            if command and (cleared := obey(scorer, answers.aimed(command, scorer.findings))):
                 said.events.append((last, cleared))
         said.findings += scorer.findings.take_messages()
     return said

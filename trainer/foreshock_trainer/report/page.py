@@ -6,6 +6,7 @@ from foreshock_agent.bundle.spec import Spec
 from foreshock_trainer.evaluate.backtest.folds import Fold
 from foreshock_trainer.evaluate.backtest.scores import Scores, Verdict
 from foreshock_trainer.evaluate.backtest.wording import headline, scores_table, sensitivity_table, verdict_text
+from foreshock_trainer.evaluate.findings import findings_sentence, findings_table
 from foreshock_trainer.report import model_figures, outcome_figures
 from foreshock_trainer.report.drawing import house_style, to_svg
 from foreshock_trainer.report.explain.charts import Charts, templates
@@ -34,6 +35,7 @@ class Trained:
 
 def render_report(trained: Trained) -> str:
     spec = trained.fitted.spec
+    findings = trained.scores.findings if trained.scores else []
     return (
         templates()
         .get_template("report/report.html")
@@ -44,6 +46,8 @@ def render_report(trained: Trained) -> str:
             charts=trained.charts,
             sensitivity=sensitivity_table(spec),
             table=trained.scores and scores_table(trained.scores, spec.clock),
+            findings_sentence=findings_sentence(findings),
+            findings_table=findings_table(findings, advice=True),
             figures=_figures(trained),
         )
     )

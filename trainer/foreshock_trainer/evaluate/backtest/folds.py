@@ -3,22 +3,27 @@
 import functools
 import itertools
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec.structs import replace
 from threadpoolctl import threadpool_limits
 
 from foreshock_agent.basics.errors import InputError
+from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import Alarm, Budget, Expected, Residual, Spec
+from foreshock_agent.messages.finding import Finding
 from foreshock_kernels.arrays import Flags, Floats, Ints, Records
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import SHARES, Cut, cut_at
+from foreshock_trainer.data.dataset.timeline import Timeline
 from foreshock_trainer.data.history import History
 from foreshock_trainer.data.progress import Countdown, log
 from foreshock_trainer.data.settings.options import MAX_WARNING_TIME
 from foreshock_trainer.data.settings.plan import MIN_ROWS, Plan
+from foreshock_trainer.evaluate.alarms import run_monitor
 from foreshock_trainer.evaluate.backtest.baselines import history_rule, hotelling_rule, limit_rule
+from foreshock_trainer.evaluate.findings import FindingSummary, summarise_findings
 from foreshock_trainer.maths.metrics.warnings import Outcome, judge, under_warning
 from foreshock_trainer.scanning.jobs import Job, run_fits
 from foreshock_trainer.scanning.runs import cycles_of, trace_rows
@@ -51,6 +56,7 @@ class Fold:
     trace: Records
     failures: Ints
     lifetimes: RulErrors | None = None
+    findings: list[FindingSummary] = field(default_factory=list)
 
 
 def run_fold(
@@ -90,7 +96,21 @@ def run_fold(
         trace=trace[tested],
         failures=position_among_tested[failures],
         lifetimes=lifetimes,
+        findings=_learnt_findings(spec, cycles.timeline, tested),
     )
+
+
+def _learnt_findings(spec: Spec, timeline: Timeline, tested: Flags) -> list[FindingSummary]:
+    """Those that stood on the tested rows. Fixed limits are left out, as they are of every other figure."""
+    by_unit: dict[str, list[Finding]] = {name: [] for name in timeline.unit_names}
+    for message in run_monitor(Bundle(spec), timeline, asset="", commands=(), tags={}).findings:
+        by_unit[message.asset].append(message)
+    findings = []
+    for name, unit in zip(timeline.unit_names, timeline.units, strict=True):
+        tested_times = timeline.times[unit][tested[unit]]
+        if len(tested_times):
+            findings += summarise_findings(by_unit[name], start=float(tested_times[0]))
+    return findings
 
 
 def _warning_time_spent(spec: Spec, cycles: Cycles, trace: Records, rows: Flags) -> Budget:

@@ -10,6 +10,7 @@ from foreshock_agent.bundle.spec import Spec
 from foreshock_agent.messages.values import rounded
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.evaluate.backtest.folds import Fold
+from foreshock_trainer.evaluate.findings import FindingSummary
 from foreshock_trainer.maths.metrics.significance import gain_in_catches
 from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE, Outcome, pool
 from foreshock_trainer.stages.rul.errors import RulErrors, pool_errors, rmse
@@ -85,6 +86,7 @@ class Scores(Warnings, frozen=True, kw_only=True):
     rul: RulScores | None
     lifetimes: RulScores | None = None
     folds: list[Warnings]
+    findings: list[FindingSummary] = []
 
 
 def score_folds(folds: Sequence[Fold]) -> Scores:
@@ -109,6 +111,7 @@ def score_folds(folds: Sequence[Fold]) -> Scores:
         rul=score_rul(pool_errors(lstm_errors)) if lstm_errors else None,
         lifetimes=score_rul(pool_errors(table_errors)) if table_errors else None,
         folds=[score_warnings(fold.outcome, spec) for fold in folds],
+        findings=[finding for fold in folds for finding in fold.findings],
     )
 
 

@@ -118,8 +118,12 @@ def sensitivity_table(spec: Spec) -> list[list[str]]:
     rows = [["Sensor", "Smallest step found", "Within", f"Slowest drift found, {name}", "Within"]]
     for sensor, own in spec.training.sensitivity.items():
         step, drift = (_at_most(time, spec.clock) for time in (own.step_within, own.drift_within))
-        label = sensor + " (blind)" * (sensor in spec.training.blind)
-        rows.append([label, f"{own.step:g}", step, f"{own.drift * period / own.drift_within:.3g}", drift])
+        tag = spec.tag(sensor)
+        label = f"{sensor}: {tag.description}" if tag.description else sensor
+        label += " (blind)" * (sensor in spec.training.blind)
+        units = f" {tag.units}" if tag.units else ""
+        slope = own.drift * period / own.drift_within
+        rows.append([label, f"{own.step:g}{units}", step, f"{slope:.3g}{units}", drift])
     return rows if len(rows) > 1 else []
 
 

@@ -3,6 +3,7 @@
 import base64
 import functools
 import gzip
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jinja2
@@ -11,11 +12,13 @@ import numpy as np
 
 from foreshock_console.plotly_js import plotly_js
 from foreshock_kernels.arrays import Floats, Ints
+from foreshock_trainer.evaluate.findings import FindingSummary, findings_sentence, findings_table
 from foreshock_trainer.report.explain.readings import Readings
 
 # A browser stays quick with this many points in a chart, and in all of them.
 MOST_ROWS, _MOST_CELLS = 20_000, 400_000
 _DIGITS = 6
+_MOST_FINDINGS = 200
 
 
 @dataclass(frozen=True)
@@ -58,8 +61,14 @@ def make_charts(readings: Readings, rows: Ints, most_rows: int = MOST_ROWS, most
     return Charts(names, captions, stride, by_row, _packed(msgspec.json.encode(data)))
 
 
-def render_page(charts: Charts, title: str) -> str:
-    return templates().get_template("report/explain/page.html").render(charts=charts, title=title)
+def render_page(charts: Charts, title: str, findings: Sequence[FindingSummary]) -> str:
+    page = templates().get_template("report/explain/page.html")
+    return page.render(
+        charts=charts,
+        title=title,
+        findings_sentence=findings_sentence(findings, _MOST_FINDINGS),
+        findings_table=findings_table(findings, _MOST_FINDINGS, advice=True),
+    )
 
 
 def templates() -> jinja2.Environment:
@@ -81,6 +90,12 @@ def _gaps(slots: Ints, longest: int) -> list[int]:
 
 
 def _caption(readings: Readings, name: str) -> str:
+    tag = readings.bundle.spec.tag(name)
+    about = [tag.description, tag.units and f"in {tag.units}", _expectation(readings, name)]
+    return ", ".join(filter(None, about))
+
+
+def _expectation(readings: Readings, name: str) -> str:
     expected = readings.bundle.spec.expected
     if name in expected.conditions:
         return "a condition, which never alarms"

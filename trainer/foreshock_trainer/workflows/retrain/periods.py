@@ -29,6 +29,7 @@ class Period:
     first: int
     last: int
     sensors: tuple[str, ...] = ()
+    is_of_a_finding: bool = False  # a label that speaks for its own sensors alone
 
     def overlaps(self, other: "Period") -> bool:
         return self.first <= other.last and other.first <= self.last
@@ -74,7 +75,9 @@ def _alarms(bundle: Bundle, timeline: Timeline, entries: Sequence[Entry]) -> Ite
 
 
 def _labels(bundle: Bundle, timeline: Timeline, entries: Sequence[Entry]) -> Iterator[Period]:
-    newest = {each.command.alarm_id: each for each in entries if each.command.action == "label"}
+    newest = {
+        each.command.finding_id or each.command.alarm_id: each for each in entries if each.command.action == "label"
+    }
     for entry in newest.values():
         if entry.raised is not None:
             first = row_at(entry.raised, timeline, bundle.spec.grid)
@@ -84,11 +87,15 @@ def _labels(bundle: Bundle, timeline: Timeline, entries: Sequence[Entry]) -> Ite
                 # It was called false as it stood then. Whatever has grown since is not answered.
                 last = steady_until(bundle, timeline, max(row_at(entry.time, timeline, bundle.spec.grid), 0), last)
             if last >= 0 and not beyond:
-                yield Period("useful" if entry.command.useful else "false", max(first, 0), last)
+                kind: Kind = "useful" if entry.command.useful else "false"
+                sensors = entry.finding.sensors if entry.finding else ()
+                yield Period(kind, max(first, 0), last, sensors, is_of_a_finding=entry.finding is not None)
 
 
 def _widened(label: Period, alarms: Sequence[Period]) -> Period:
     """A useful alarm's fault lasts through any shelve. The bundle's own alarms also name a label's sensors."""
+    if label.is_of_a_finding:  # which stays open through a shelve, and names its own
+        return label
     same = [alarm for alarm in alarms if alarm.overlaps(label)]
     last = max([label.last, *(alarm.last for alarm in same)]) if label.kind == "useful" else label.last
     return replace(label, last=last, sensors=tuple(dict.fromkeys(name for alarm in same for name in alarm.sensors)))
@@ -116,7 +123,8 @@ def _after_labels(period: Period, false: Sequence[Period]) -> Period:
     """What was called a false alarm is normal, and so is what led up to it."""
     if period.kind not in ("unanswered", "departing"):
         return period
-    return replace(period, first=max([period.first, *(each.last + 1 for each in false if each.overlaps(period))]))
+    covering = [each for each in false if not each.is_of_a_finding or set(period.sensors) <= set(each.sensors)]
+    return replace(period, first=max([period.first, *(each.last + 1 for each in covering if each.overlaps(period))]))
 
 
 def _merged(periods: Sequence[Period]) -> list[Period]:

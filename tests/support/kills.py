@@ -2,21 +2,27 @@
 
 import os
 import shutil
+import threading
+from pathlib import Path
 
 
 def copies_at_each_disk_step(monkeypatch, folder, copies_folder):
     """A list that gains a copy of `folder` before and after each sync, rename and deletion from now on."""
-    copies = []
+    copies, one_at_a_time = [], threading.RLock()
+
+    def sockets(parent, names):
+        return [name for name in names if Path(parent, name).is_socket()]
 
     def copy():
         if folder.exists():
-            copies.append(shutil.copytree(folder, copies_folder / str(len(copies))))
+            copies.append(shutil.copytree(folder, copies_folder / str(len(copies)), ignore=sockets))
 
     def watched(step):
         def run(*arguments, **keywords):
-            copy()
-            step(*arguments, **keywords)
-            copy()
+            with one_at_a_time:
+                copy()
+                step(*arguments, **keywords)
+                copy()
 
         return run
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from foreshock_agent.basics.errors import InputError
@@ -47,6 +48,7 @@ class Deployer:
         if config.share_recordings or config.deploy_keys:
             self._server = SiteServer(config, f"{client_id}-site")
         self._preparing: tuple[Job, Future[_Prepared]] | None = None
+        self._answer: Callable[[], None] | None = None  # it waits for one step, in which the new `state` goes out
 
     @property
     def is_busy(self) -> bool:
@@ -75,6 +77,9 @@ class Deployer:
     def step(self, is_reloading: bool, is_connected: bool) -> None:
         if (server := self._server) is None:
             return
+        if self._answer:
+            self._answer()
+            self._answer = None
         if not server.is_flushed.is_set():
             self._durable.fleet.flush_recordings()
             server.is_flushed.set()
@@ -145,7 +150,7 @@ class Deployer:
         self._on_adopted()
         delete_unkept(choice.folder, choice.ledger)
         log.info("Asset %r: %s by %r. It runs model %s in place of %s.", name, action, job.by, model, replaced)
-        job.finish(model, warning)
+        self._answer = partial(job.finish, model, warning)
 
     def _end_deployment(self, asset: Asset, choice: Choice) -> Choice:
         """Write down that the settings have taken over, or changing them back would revive the deployed bundle."""

@@ -11,6 +11,9 @@ from foreshock_trainer.data.progress import show_progress
 _COMMANDS = {
     "train": "Fit a bundle to a history.",
     "retrain": "Train again on recordings and answers, and keep the result if it is no worse.",
+    "pull": "Bring the agents' recordings and answers through the broker.",
+    "deploy": "Send a signed bundle to an agent, or roll it back.",
+    "round": "Pull, retrain and deploy, for every asset of a site.",
     "backtest": "Score forward in time, beside baselines.",
     "alarms": "Print the events that the agent would publish.",
     "explain": "Show each sensor beside its expected value.",

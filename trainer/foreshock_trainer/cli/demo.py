@@ -1,5 +1,6 @@
 """`foreshock demo`: the whole path on simulated machines."""
 
+import sys
 from pathlib import Path
 
 import click
@@ -27,6 +28,8 @@ _AGENT_LOG = "agent.log"
 @click.option("--port", type=click.IntRange(0, 65535), help=f"The console's port.  [default: {USUAL_PORT} if free]")
 def command(out: Path, serve: bool, port: int | None) -> None:
     """Simulate a line and a pump, train on each, and replay unseen days to the real agent over a broker on loopback."""
+    if sys.platform == "win32":
+        raise InputError("The demo runs the agent, which needs Linux. The other commands run here.")
     if port is not None and not serve:
         raise InputError("--port is the console's. Give --serve too.")
     if port and free_port(port) != port:

@@ -19,6 +19,7 @@ from foreshock_trainer.data.extras import missing_library
 from foreshock_trainer.data.history import History, ReadOptions, safe_cell, summarise
 from foreshock_trainer.data.progress import log, roughly
 from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.workflows.fleet.cluster import ClusterLostError
 from foreshock_trainer.workflows.fleet.units import CHECKSUM_FILE, UnitJob, train_unit, unit_job, write_unit
 from foreshock_trainer.workflows.fleet.workers import run_jobs
 from foreshock_trainer.workflows.train.pipeline import CONFIG_FILE
@@ -71,11 +72,14 @@ def train_fleet(
     log.info("Training %s of %s units ...", f"{len(due):,}", f"{len(units):,}")
     waiting: Iterator[UnitJob] = (unit_job(history, unit, options, reading) for unit in due)
     began = time.monotonic()
-    for done, (job, future) in enumerate(run_jobs(train_unit, waiting, jobs, scheduler) if due else (), 1):
-        outcomes[job.unit] = outcome = _finished(job, future, folders[job.unit])
-        left = (time.monotonic() - began) / done * (len(due) - done)
-        ahead = f", about {roughly(left)} left" if done < len(due) else ""
-        log.info("%r %s (%s of %s%s).", job.unit, outcome.status, done, len(due), ahead)
+    try:
+        for done, (job, future) in enumerate(run_jobs(train_unit, waiting, jobs, scheduler) if due else (), 1):
+            outcomes[job.unit] = outcome = _finished(job, future, folders[job.unit])
+            left = (time.monotonic() - began) / done * (len(due) - done)
+            ahead = f", about {roughly(left)} left" if done < len(due) else ""
+            log.info("%r %s (%s of %s%s).", job.unit, outcome.status, done, len(due), ahead)
+    except ClusterLostError as error:
+        outcomes |= {unit: _failed(unit, folders[unit], str(error)) for unit in due if unit not in outcomes}
     ordered = [outcomes[unit] for unit in units]
     _write_verdicts(folder, ordered)
     return ordered, _write_config(folder, ordered)
@@ -98,9 +102,10 @@ def _finished(job: UnitJob, future: Future[dict[str, bytes]], folder: Path) -> O
         return _failed(job.unit, folder, str(error))
     except ModuleNotFoundError as error:
         return _failed(job.unit, folder, str(missing_library(error.name)))
-    except (BrokenExecutor, CancelledError, MemoryError):
-        return _failed(job.unit, folder, "Its worker was lost or ran out of memory. Run again, with fewer --jobs.")
     except Exception as error:  # whatever stops one unit, the others go on
+        # Dask's error goes by its name, as Dask may not be installed.
+        if isinstance(error, BrokenExecutor | CancelledError | MemoryError) or type(error).__name__ == "KilledWorker":
+            return _failed(job.unit, folder, "Its worker was lost or ran out of memory. Run again, with fewer --jobs.")
         return _failed(job.unit, folder, f"Training stopped with {type(error).__name__}: {error}")
     return Outcome(job.unit, folder, "trained", _spec_in(folder))
 

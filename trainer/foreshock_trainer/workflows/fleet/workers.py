@@ -1,44 +1,65 @@
 """Where a fleet's units are trained: in local processes, or on a Dask cluster."""
 
-import importlib.metadata
 import multiprocessing
 import os
 import signal
 import threading
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
-from foreshock_agent.basics.errors import InputError
+from foreshock_trainer.workflows.fleet.cluster import connected_cluster
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _CONNECT_SECONDS = 10
-_WORKER_SECONDS = 120  # a cluster that scales from nothing takes about a minute to start one
+_CHECK_SECONDS = 2.0  # between two looks at whether the workers are still there
+
+
+class _Workers(NamedTuple):
+    count: int
+    new_executor: Callable[[], Executor]
+    check: Callable[[], None] = lambda: None  # raises if they have gone for good
 
 
 def run_jobs(
     work: Callable[[Job], Result], jobs: Iterable[Job], at_once: int | None, scheduler: str | None
 ) -> Iterator[tuple[Job, Future[Result]]]:
-    """Each job as it ends. Only the jobs under way are in memory, and a process that dies takes only its own along."""
+    """Each job as it ends. Only the jobs under way are in memory, and a process that dies takes only its own along.
+
+    Raises ClusterLostError if a cluster breaks, once the jobs that it had finished have been given.
+    """
     waiting = iter(jobs)
     running: dict[Future[Result], tuple[Job, Executor]] = {}
-    with _cluster(scheduler) if scheduler else _processes() as (usual, new_executor):
-        idle = [new_executor() for _ in range(at_once or usual)]
+    with _cluster(scheduler) if scheduler else _processes() as workers:
+        idle = [workers.new_executor() for _ in range(at_once or workers.count)]
         while True:
             while idle and (job := next(waiting, None)) is not None:
                 executor = idle.pop()
-                running[executor.submit(work, job)] = job, executor
+                try:
+                    running[executor.submit(work, job)] = job, executor
+                except Exception:
+                    yield from _ended(running)
+                    workers.check()  # for the clearer error
+                    raise
             if not running:
                 return
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
+            done = wait(running, _CHECK_SECONDS, FIRST_COMPLETED).done
+            if all(future.cancelled() for future in done):  # none has ended, or Dask has given them up
+                workers.check()
+            for future in done:
                 job, executor = running.pop(future)
                 died = not future.cancelled() and isinstance(future.exception(), BrokenExecutor)
-                idle.append(new_executor() if died else executor)
+                idle.append(workers.new_executor() if died else executor)
                 yield job, future
+
+
+def _ended(running: dict[Future[Result], tuple[Job, Executor]]) -> Iterator[tuple[Job, Future[Result]]]:
+    for future, (job, _) in running.items():
+        if future.done() and not future.cancelled():
+            yield job, future
 
 
 def usable_cores() -> int:
@@ -46,13 +67,21 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def _processes() -> Iterator[tuple[int, Callable[[], Executor]]]:
+def _cluster(address: str) -> Iterator[_Workers]:
+    with connected_cluster(address, _CONNECT_SECONDS) as cluster:
+        yield _Workers(cluster.size, cluster.new_executor, cluster.check)
+
+
+@contextmanager
+def _processes() -> Iterator[_Workers]:
     """A process starts with its first job. It is spawned, since a fork would copy polars' locks as they stand."""
     context = multiprocessing.get_context("spawn")
     with ExitStack() as executors:
         others = set(multiprocessing.active_children())
         try:
-            yield usable_cores(), lambda: executors.enter_context(ProcessPoolExecutor(1, context, _follow_parent))
+            yield _Workers(
+                usable_cores(), lambda: executors.enter_context(ProcessPoolExecutor(1, context, _follow_parent))
+            )
         except BaseException:
             for process in set(multiprocessing.active_children()) - others:
                 process.terminate()
@@ -69,35 +98,3 @@ def _follow_parent() -> None:
             os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[tuple[int, Callable[[], Executor]]]:
-    try:
-        import distributed
-    except ModuleNotFoundError:
-        raise InputError(
-            "--scheduler needs Dask, which comes with foreshock[cluster]. "
-            "Install that extra: pip install '.[cluster]' in a checkout."
-        ) from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"--scheduler: no Dask scheduler answers at {address} ({error}). Give its address, like tcp://10.0.0.5:8786."
-        ) from None
-    with client, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")  # a unit's rows travel with its job
-        yield _count_workers(client, address), lambda: client.get_executor(pure=False)
-
-
-def _count_workers(client: Any, address: str) -> int:
-    try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-    except TimeoutError:
-        raise InputError(f"--scheduler: {address} has no workers. Start some with: dask worker {address}") from None
-    own = importlib.metadata.version("foreshock")
-    versions = client.run(importlib.metadata.version, "foreshock", on_error="return")
-    for worker in (worker for worker, version in versions.items() if version != own):
-        raise InputError(f"--scheduler: the worker {worker} lacks Foreshock {own}. Install foreshock[cluster] there.")
-    return len(versions)

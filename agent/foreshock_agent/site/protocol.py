@@ -12,9 +12,10 @@ from typing import Annotated, Literal, TypeVar
 import msgspec
 
 from foreshock_agent.basics.errors import InputError
-from foreshock_agent.storage.command_log import FILE_NAME as ANSWERS_FILE
+from foreshock_agent.storage import command_log
 
 FORMAT = 1
+ANSWERS_FILE = command_log.FILE_NAME
 MAX_PIECE_BYTES = 2**18  # a few milliseconds of work for the agent
 FRAME_BYTES = 400  # what a packet needs besides its topic and its piece
 MAX_BUNDLE_BYTES = 64 * 2**20  # it waits in the agent's memory until it is whole

@@ -19,7 +19,7 @@ _CHECK_SECONDS = 2.0  # between two looks at whether the workers are still there
 
 
 class _Workers(NamedTuple):
-    count: int
+    size: int
     new_executor: Callable[[], Executor]
     check: Callable[[], None] = lambda: None  # raises if they have gone for good
 
@@ -34,7 +34,7 @@ def run_jobs(
     waiting = iter(jobs)
     running: dict[Future[Result], tuple[Job, Executor]] = {}
     with _cluster(scheduler) if scheduler else _processes() as workers:
-        idle = [workers.new_executor() for _ in range(at_once or workers.count)]
+        idle = [workers.new_executor() for _ in range(at_once or workers.size)]
         while True:
             while idle and (job := next(waiting, None)) is not None:
                 executor = idle.pop()

@@ -9,16 +9,23 @@ ENDURANCE := wmd_drift agent_faults awkward_feeds agent_soak
 ON_PUBLIC_DATA := slow_faults input_choice fleets skab mill cmapss paper_tables
 SIMULATED := compressed_exports jump_diffusion
 
-.PHONY: demo test lint test-without-jit test-kernels bench endurance accuracy
+.PHONY: demo test quick lint test-without-jit test-kernels bench endurance accuracy
 
 demo: .venv/has-demo
 	$(BIN)/foreshock demo
+
+# Each process would otherwise compile the source again, or spin a pool of threads against the other workers.
+unexport PYTHONDONTWRITEBYTECODE
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest
 
 # The kernels' tests go first, so that they are compiled once and not by every worker. Many of the others
 # wait for a broker, so three workers are faster than two even on two cores.
 test: .venv/has-dev .venv-sparkplug/ready
 	$(MAKE) --no-print-directory --jobs 2 test-kernels lint test-without-jit
-	$(BIN)/pytest -n 3 --dist loadfile --ignore tests/kernels
+	$(PYTEST) -n 3 --dist loadfile --no-loadscope-reorder --ignore tests/kernels
+
+quick: lint
+	$(PYTEST) --quiet -rfE -n 2 --dist loadfile --quick
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .
@@ -27,11 +34,11 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 
 test-kernels: .venv/has-dev
-	$(BIN)/pytest --quiet tests/kernels
+	$(PYTEST) --quiet tests/kernels
 
 # Those that run very many rows would take too long.
 test-without-jit: .venv/has-dev
-	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --quiet tests/kernels -k "not adaptation and not however_long" -W ignore::RuntimeWarning
+	NUMBA_DISABLE_JIT=1 $(PYTEST) --quiet tests/kernels -k "not adaptation and not however_long" -W ignore::RuntimeWarning
 
 bench: .venv/has-bench
 	@set -e; for name in $(SPEED); do $(BENCHMARK).$$name; done

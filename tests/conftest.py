@@ -1,8 +1,17 @@
 import pytest
 
+from support.agents import AgentProcess
 from support.brokers import Client, running_broker
 from support.browsers import chromium
 from support.bundles import write_small_bundle
+from support.forking import kill_leftovers
+
+pytest_plugins = ["support.tiers"]
+AgentProcess.forks = True
+
+
+def pytest_sessionfinish():
+    kill_leftovers()
 
 
 @pytest.fixture

@@ -39,7 +39,10 @@ def test_like_repeats_the_settings_and_flags_win_over_it(tmp_path, healthy):
 
 
 @pytest.mark.parametrize(("method", "failures"), [("default", 5), ("paper", 8)])
-def test_the_same_seed_gives_the_same_bundle(tmp_path, method, failures):
+def test_the_same_seed_gives_the_same_bundle(tmp_path, monkeypatch, method, failures):
+    # A draw that the seed does not govern shows in the first steps, so the networks need not converge.
+    monkeypatch.setattr("foreshock_trainer.stages.rul.paper.EPOCHS", 2)
+    monkeypatch.setattr("foreshock_trainer.stages.rul.optimisation._MAX_STEPS", 50)
     values, failed = failing(failures)
     table = np.column_stack([values, failed])[np.flatnonzero(np.convolve(failed, np.ones(61), "same"))]
     for name in "ab":

@@ -90,6 +90,7 @@ def test_the_example_settings_on_a_read_only_install_with_a_notify_socket(root, 
         "LD_LIBRARY_PATH": str(prefix / "lib"),
         "HOME": str(prefix),
         "NUMBA_CACHE_DIR": str(prefix / "cache"),
+        "NUMBA_OPT": "0",  # with nowhere to cache, it compiles every kernel, and their speed is not in question here
         "NOTIFY_SOCKET": str(root / "notify"),
         "WATCHDOG_USEC": "400000",
     }

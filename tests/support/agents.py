@@ -1,6 +1,7 @@
 """The real agent, in a process of its own."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -11,10 +12,12 @@ from types import SimpleNamespace
 import msgspec
 import yaml
 
+from foreshock_agent.cli import main
 from foreshock_agent.monitor import Monitor
 from foreshock_agent.service.loop import Agent
 from foreshock_agent.status.report import fetch_report
 from support.brokers import LOOPBACK, wait_until
+from support.forking import Forked
 
 COMMAND = [sys.executable, "-m", "foreshock_agent"]
 SENSORS = "plant/pm1/sensors"
@@ -56,7 +59,12 @@ def without_repeats(events):
 
 
 class AgentProcess:
-    """`options` go to Popen. Its state folder is taken to be `state`, beside the configuration."""
+    """Its state folder is taken to be `state`, beside the configuration.
+
+    The tests fork it, unless there are `options` for Popen. The benchmarks always measure a new interpreter.
+    """
+
+    forks = False
 
     def __init__(self, config, **options):
         self.config, self._options = Path(config), options
@@ -66,9 +74,12 @@ class AgentProcess:
 
     def start(self, wait=True):
         """Unless told not to, wait until it has subscribed."""
+        arguments = ["run", "--config", self.config]
         with self._log.open("a") as log:
-            command = [*COMMAND, "run", "--config", self.config]
-            self.process = subprocess.Popen(command, **{"stderr": log} | self._options)
+            if self.forks and not self._options:
+                self.process = Forked(main, ["foreshock-agent", *arguments], os.devnull, self._log)
+            else:
+                self.process = subprocess.Popen([*COMMAND, *arguments], **{"stderr": log} | self._options)
         if wait:
             self.wait_for(lambda report: report.agent.status == "online", timeout=180)
         return self

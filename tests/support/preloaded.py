@@ -4,6 +4,7 @@ import gc
 
 import click
 
+import foreshock_agent.service.loop  # noqa: F401
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.monitor import Monitor
 from foreshock_trainer.cli import foreshock

@@ -4,19 +4,23 @@ import copy
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch.optim.swa_utils import AveragedModel, get_ema_multi_avg_fn
 
 from foreshock_kernels.arrays import Floats
 from foreshock_trainer.stages.rul.distribution import MixtureLstm
 from foreshock_trainer.stages.rul.samples import Samples
 
-_BATCH, _MAX_STEPS, _MAX_EPOCHS = 128, 2000, 40
-_STEPS_A_CHECK, _PATIENCE = 50, 5
-_LEARNING_RATE, _WEIGHT_DECAY, _AVERAGING_DECAY = 5e-3, 0.2, 0.98
+_BATCH = 128
+_MIN_STEPS, _MAX_STEPS = 200, 2000
+_MAX_EPOCHS = 40
+_STEPS_A_CHECK = 50
+_PATIENCE = 5  # checks without a better loss
+_LEARNING_RATE = 5e-3
+_WEIGHT_DECAY = 0.2
+_AVERAGING_DECAY = 0.98
 _RESOLUTION = 0.004  # of the cap
 
 
@@ -34,35 +38,50 @@ def fit_member(
     Each window's sensors are shifted at random by `noise` standard deviations, so that a cycle cannot be
     recognised by its levels.
     """
-    rng, shifts = np.random.default_rng(seed), noise * model.scaling.sensor_mask
-    steps = int(np.clip(_MAX_EPOCHS * np.count_nonzero(weights) // _BATCH, 4 * _STEPS_A_CHECK, _MAX_STEPS))
+    rng = np.random.default_rng(seed)
+    steps_for_all_epochs = _MAX_EPOCHS * np.count_nonzero(weights) // _BATCH
+    steps = int(np.clip(steps_for_all_epochs, _MIN_STEPS, _MAX_STEPS))
     batches = rng.choice(len(samples), (steps + 1, _BATCH), p=weights / weights.sum())
-    optimiser = torch.optim.AdamW(model.parameters(), _LEARNING_RATE, weight_decay=_WEIGHT_DECAY, fused=True)
-    averaged = AveragedModel(model, multi_avg_fn=get_ema_multi_avg_fn(_AVERAGING_DECAY))  # type: ignore[no-untyped-call]
-    averaged.update_parameters(model)
-    average, best, best_step = cast(MixtureLstm, averaged.module), Member(model, held_out, math.inf), 0
+    shift_sizes = noise * model.scaling.sensor_mask
+
+    parameters = list(model.parameters())
+    optimiser = torch.optim.AdamW(parameters, _LEARNING_RATE, weight_decay=_WEIGHT_DECAY, fused=True)
+    average = copy.deepcopy(model)
+    averaged_parameters = [parameter.detach() for parameter in average.parameters()]
+    best = Member(model, held_out, math.inf)
+    best_step = 0
     for step, batch in enumerate(batches):
         if step % _STEPS_A_CHECK == 0:
             with torch.no_grad():
-                if (loss := float(censored_loss(average, held_out))) < best.loss:
-                    best, best_step = Member(copy.deepcopy(average), held_out, loss), step
+                loss = float(censored_loss(average, held_out))
+            if loss < best.loss:
+                best = Member(copy.deepcopy(average), held_out, loss)
+                best_step = step
             if step - best_step >= _PATIENCE * _STEPS_A_CHECK:
                 break
-        shift = shifts * torch.from_numpy(rng.standard_normal((_BATCH, 1, len(shifts)), np.float32))
+        draws = rng.standard_normal((_BATCH, 1, len(shift_sizes)), np.float32)
         optimiser.zero_grad()
-        torch.autograd.backward(censored_loss(model, samples[batch], shift))
-        torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+        torch.autograd.backward(censored_loss(model, samples[batch], shift_sizes * torch.from_numpy(draws)))
+        torch.nn.utils.clip_grad_norm_(parameters, 1.0)
         optimiser.step()
-        averaged.update_parameters(model)
+        for averaged, parameter in zip(averaged_parameters, parameters, strict=True):
+            averaged.lerp_(parameter.detach(), 1 - _AVERAGING_DECAY)
     return best
 
 
 def censored_loss(model: MixtureLstm, samples: Samples, shift: torch.Tensor | float = 0.0) -> torch.Tensor:
-    """Minus the log likelihood. Of an unfinished cycle, or past the cap, only the survival so far counts."""
-    bounds = np.column_stack([np.maximum(samples.capped - _RESOLUTION, 0), samples.capped + _RESOLUTION])
-    before, after = model(torch.from_numpy(samples.windows), torch.from_numpy(bounds).float(), shift).unbind(dim=1)
+    """Minus the mean log likelihood, with F the model's distribution of the time to failure.
+
+    A failure seen at t has the likelihood F(t + resolution) - F(t - resolution). Of an unfinished cycle, or past the
+    cap, only the survival so far is known: 1 - F(t - resolution).
+    """
+    earliest = np.maximum(samples.capped - _RESOLUTION, 0)
+    latest = samples.capped + _RESOLUTION
+    bounds = torch.from_numpy(np.column_stack([earliest, latest])).float()
+    by_earliest, by_latest = model(torch.from_numpy(samples.windows), bounds, shift).unbind(dim=1)
     seen = torch.from_numpy(samples.failed & (samples.remaining < 1))
-    return -torch.log(torch.where(seen, after, 1.0) - before + 1e-6).mean()
+    likelihood = torch.where(seen, by_latest, 1.0) - by_earliest
+    return -torch.log(likelihood + 1e-6).mean()
 
 
 @contextmanager

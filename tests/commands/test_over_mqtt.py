@@ -29,11 +29,13 @@ def test_the_agent_publishes_what_alarms_prints_for_a_paper_bundle(tmp_path, por
 
 def test_the_loop_of_record_train_compare_reload_and_alarm(tmp_path, port):
     recording, record = tmp_path / "state" / "recordings" / "pm1", {"sensors": sensor_names(6), "step": "60s"}
+    healthy = noise(2880)
+    healthy[1440:, 0] *= 4  # the second day shows that x1 can be rougher, which only the new bundle learns
     fault = noise(300, seed=1)
     fault[200:, 3] += 9
     config = write_config(tmp_path, port, assets=[asset(bundle=None, record=record)])
     with Client(port, "foreshock/#") as scada, AgentProcess(config) as agent:
-        replay(save(history_of(noise(2880)), tmp_path / "healthy.csv"), port)
+        replay(save(history_of(healthy), tmp_path / "healthy.csv"), port)
         scada.wait_for(STATE, health="recording", time="2026-01-02T23:59:00Z")
         wait_until(lambda: any("02T23:59" in file.read_text() for file in recording.glob("*.csv")), what="the rows")
 
@@ -41,7 +43,7 @@ def test_the_loop_of_record_train_compare_reload_and_alarm(tmp_path, port):
         foreshock("train", recording, "--like", tmp_path / "old", "--false-alarms", "1/week", "--out", tmp_path / "pm1")
         compared = json.loads(foreshock("compare", tmp_path / "old", tmp_path / "pm1", recording, "--json"))
         assert compared["trained_on"] == {"old": 0.5, "new": 1.0}
-        assert compared["old"]["false_alarms"] == compared["new"]["false_alarms"] == 0  # a budget is no quota
+        assert compared["old"]["false_alarms"] > compared["new"]["false_alarms"] == 0
 
         write_config(tmp_path, port, assets=[asset(record=True)])
         agent.reload()

@@ -74,7 +74,10 @@ def test_a_spike_or_a_sensor_that_sticks_is_no_alarm(unsupervised):
 def test_the_false_alarm_budget_is_a_ceiling_even_as_the_noise_grows(growth, most):
     bundle = fit(history_of(noise(10_000)), dataclasses.replace(RARELY, false_alarms="2/day"))
     values = noise(30 * 1440, seed=1) * np.linspace(1, growth, 30 * 1440)[:, None]
-    assert len(raises(bundle, values)) <= most
+    values[-30:, 2] += 8 * growth  # a deaf detector would keep any budget
+    *false_alarms, last = raises(bundle, values)
+    assert len(false_alarms) <= most
+    assert last >= len(values) - 30
 
 
 def test_the_sensors_that_foretell_failures_are_chosen_and_warn_in_time(supervised):

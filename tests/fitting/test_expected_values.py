@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from foreshock_agent.bundle import Bundle
+from foreshock_trainer.data.dataset.answers import seconds
 from foreshock_trainer.data.history import ReadOptions
 from foreshock_trainer.data.settings.options import TrainOptions
 from foreshock_trainer.evaluate.alarms import alarm_events
@@ -54,9 +55,16 @@ def test_an_input_that_drops_out_is_no_alarm(bundle, lost):
 
 @pytest.mark.parametrize("sensor", ["bearing", "oil", "winding1", "current"])
 def test_a_slow_fault_inside_the_usual_range_stands_and_is_blamed_on_its_own_sensor(bundle, sensor):
-    events = alarm_events(bundle, later(np.linspace(0, 6, ROWS - FAULT_AT), sensor))
-    # Until it outgrows their own wander, a twin that rises is not to be told from one that falls.
-    assert {event.sensors[0].name for event in events[len(events) // 4 * ("winding" in sensor) :]} == {sensor}
+    ramp = np.linspace(0, 6, ROWS - FAULT_AT)
+    history = later(ramp, sensor)
+    events = alarm_events(bundle, history)
+    assert sum(event.state == "raised" for event in events) == 1
+    for event in events:
+        fault = np.interp(seconds(event.time), history.times[FAULT_AT:], ramp)
+        # Until it outgrows their own noise and wander, a twin that rises is not to be told from one that falls.
+        may_blame_the_twin = sensor == "winding1" and fault < 1.5
+        assert fault > 0
+        assert event.sensors[0].name == sensor or (may_blame_the_twin and event.sensors[0].name == "winding2")
     last = events[-1].sensors[0]
     assert (events[-1].state, last.value - last.expected) == ("updated", pytest.approx(6, abs=3))
 

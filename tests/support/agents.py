@@ -131,7 +131,8 @@ class AgentProcess:
             try:
                 self.start()
             except BaseException:
-                self.kill()
+                if self.process:
+                    self.kill()
                 raise
         return self
 

@@ -18,7 +18,7 @@ LONGEST = (
 # With --quick, a test is skipped as it reaches one of these, so a new test needs no mark.
 SLOW_STEPS = {
     "support.brokers.Mosquitto.__init__": "a broker",
-    "support.brokers.embedded_broker": "a broker",
+    "foreshock_trainer.workflows.demo.broker._start": "a broker",
     "support.browsers.sync_playwright": "a browser",
     "support.forking.Forked.__init__": "a process",
     "foreshock_trainer.data.settings.plan.Plan.__init__": "training",

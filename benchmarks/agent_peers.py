@@ -8,28 +8,35 @@ import sys
 import paho.mqtt.client as mqtt
 
 
-def _serve(port, qos, on_message):
+def _serve(port, qos, on_message, topic="plant/#"):
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.on_message = on_message
     client.on_subscribe = lambda *_: print("ready", flush=True)
     client.connect("127.0.0.1", int(port))
     client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    client.subscribe("plant/#", int(qos))
+    client.subscribe(topic, int(qos))
     client.loop_forever()
 
 
-def parse(port, qos, count):
+def parse(port, qos, count, decode=json.loads, topic="plant/#"):
     """Calls json.loads on each payload, and prints `done` after `count`."""
     left = int(count)
 
     def on_message(_client, _data, message):
         nonlocal left
-        json.loads(message.payload)
+        decode(message.payload)
         left -= 1
         if not left:
             print("done", flush=True)
 
-    _serve(port, qos, on_message)
+    _serve(port, qos, on_message, topic)
+
+
+def parse_sparkplug(port, qos, count):
+    """Has protobuf parse each payload, and reads none of its metrics."""
+    from foreshock_agent.sparkplug.wire import new_payload
+
+    parse(port, qos, count, type(new_payload()).FromString, "spBv1.0/#")
 
 
 def relay(port, qos, topic):
@@ -64,4 +71,5 @@ def libraries(model):
 
 
 if __name__ == "__main__":
-    {"parse": parse, "relay": relay, "libraries": libraries}[sys.argv[1]](*sys.argv[2:])
+    peers = {"parse": parse, "parse_sparkplug": parse_sparkplug, "relay": relay, "libraries": libraries}
+    peers[sys.argv[1]](*sys.argv[2:])

@@ -104,8 +104,9 @@ class Holder:
 
     def hold(self, indices: list[int], now: float) -> None:
         self._sink.latch(indices, True)
-        self.heard.columns.update(self._sink.columns[index] for index in indices)
-        self.heard.time, self._released = now, False
+        self.heard.columns.update(map(self._sink.columns.__getitem__, indices))
+        self.heard.time = now
+        self._released = False
 
     def tick(self, now: float) -> None:
         if self.heard.columns and not self._released and abs(now - self.heard.time) > self._seconds:

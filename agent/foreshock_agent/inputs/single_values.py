@@ -34,7 +34,7 @@ class SingleValueReader(DocumentReader):
         if retained:
             return lambda payload, now: self._skip("retained")
         settings = self.settings
-        is_plain = self.sink.clock == "utc" and not (settings.hold or settings.where or self.observer)
+        is_plain = self.sink.clock == "utc" and not (settings.where or self.observer)
         is_plain &= settings.layout == LayoutSettings()
         return partial(self._read_number if is_plain else self._read_any, column)
 
@@ -64,6 +64,8 @@ class SingleValueReader(DocumentReader):
                 time, value = now, float(payload)
         except (ValueError, RecursionError, PayloadError):
             return self._read_any(column, payload, now)
+        if self.holder:
+            self.holder.hold([column], now)
         self.sink.add(time, column, value if math.isfinite(value) else BAD, now)
         return None
 

@@ -9,8 +9,10 @@ import msgspec
 from foreshock_agent.basics.quality import opc_quality
 from foreshock_agent.inputs.parsing import check_record_count, to_number
 from foreshock_agent.inputs.reader import Counters, Handler, Observer, PayloadError, Reading, Sink, deliver
+from foreshock_agent.inputs.sparkplug_data import PlainDataReader
 from foreshock_agent.sparkplug import codec
 from foreshock_agent.sparkplug.codec import Topic, parse_topic
+from foreshock_agent.sparkplug.scan import compiled_scan
 from foreshock_agent.sparkplug.wire import parse_payload
 
 REORDER_SECONDS = 2.0  # the usual reorder timeout of a Sparkplug host
@@ -99,6 +101,8 @@ class NodeReader:
         self._name = f"{topic.group}/{topic.node}"
         self._command_topic = str(Topic(topic.group, "NCMD", topic.node))
         self._counters, self._observer = counters, observer
+        self._plain_readers: dict[str, tuple[Metrics, int, PlainDataReader]] = {}  # by device
+        compiled_scan()  # now, and not while samples wait
 
     def bind(self, topic: str, retained: bool) -> Handler | None:
         source = parse_topic(topic)
@@ -106,7 +110,8 @@ class NodeReader:
             return None
         if retained:
             return partial(self._read_old_birth, source) if source.kind.endswith("BIRTH") else None
-        return partial(self._read, source)
+        is_data = source.kind.endswith("DATA") and not self._observer
+        return partial(self._read_data if is_data else self._read, source)
 
     def names(self, topic: str, payload: bytes) -> list[str]:
         source = parse_topic(topic)
@@ -141,6 +146,38 @@ class NodeReader:
         self.state.sequence = SequenceCheck()
         self.state.needs_birth = self.state.may_have_missed_birth = True
 
+    def _read_data(self, source: Topic, payload: bytes, now: float) -> None:
+        """Gives what `_read` gives, and leaves to it whatever is not plain numbers."""
+        known = self.state.devices.get(source.device)
+        if known is None:  # nobody listens, or this is its first message
+            return self._read(source, payload, now)
+        reader = self._plain_reader(source.device, known)
+        data = reader.scan(payload, now)
+        if data is None:
+            return self._read(source, payload, now)
+        self._follow(data.seq, now)
+        self.state.needs_birth |= not known.is_born
+        if not reader.deliver(data, now):
+            self._counters.unmatched += 1
+        return None
+
+    def _plain_reader(self, device: str, known: Metrics) -> PlainDataReader:
+        """It is made anew after a birth, and when a metric is first heard without one."""
+        made_from, metrics, reader = self._plain_readers.get(device, (None, 0, None))
+        if reader is None or made_from is not known or metrics != len(known.datatypes):
+            listeners = [(each.sink, each.columns) for each in self._listeners_of(device)]
+            reader = PlainDataReader(known.names, known.datatypes, listeners)
+            self._plain_readers[device] = known, len(known.datatypes), reader
+        return reader
+
+    def _follow(self, seq: int | None, now: float) -> None:
+        state = self.state
+        state.needs_birth |= state.is_dead  # it is alive after all, and its birth was missed
+        if seq is not None:
+            if state.sequence.expected is None:  # the node is back within reach
+                state.pacer.pause = SHORTEST_PAUSE
+            state.sequence.follow(seq % 256, now)
+
     def _read(self, source: Topic, payload: bytes, now: float) -> None:
         message = _parse(payload)
         if source.kind == "NDEATH":
@@ -148,12 +185,7 @@ class NodeReader:
             return
         if source.kind == "NBIRTH":
             self._start_over(_bd_seq(message))
-        state = self.state
-        state.needs_birth |= state.is_dead  # it is alive after all, and its birth was missed
-        if message.HasField("seq"):
-            if state.sequence.expected is None:  # the node is back within reach
-                state.pacer.pause = SHORTEST_PAUSE
-            state.sequence.follow(message.seq % 256, now)
+        self._follow(message.seq if message.HasField("seq") else None, now)
         if source.kind == "DDEATH":
             self._forget(source.device)
         elif listeners := self._listeners_of(source.device):
@@ -251,6 +283,7 @@ class NodeReader:
     def _forget(self, device: str) -> None:
         self._release(device)
         self.state.devices.pop(device, None)
+        self._plain_readers.pop(device, None)
 
     def _release(self, device: str, names: set[str] | None = None) -> None:
         """Stop holding these metrics of the device, or all of them."""

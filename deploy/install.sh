@@ -51,6 +51,14 @@ release_runs() {
     "$release/bin/python" -I -c 'import numba, onnxruntime' && "$release/bin/foreshock-agent" --help >/dev/null
 }
 
+# As the service's user and into its cache, so that no machine goes unwatched while the new release compiles.
+compile_kernels() {
+    echo "Compiling for this processor, which takes up to a minute ..." >&2
+    install -d -o foreshock -g foreshock /var/cache/foreshock
+    NUMBA_CACHE_DIR=/var/cache/foreshock setpriv --reuid foreshock --regid foreshock --clear-groups \
+        "$release/bin/python" -I -m foreshock_agent.cli.precompile
+}
+
 activate() {
     install -D -m 644 "$1/foreshock-agent.service" "$unit"
     ln -sfn "$1" "$home/next"
@@ -78,6 +86,10 @@ release_runs || fail "The new release does not run (see above). Nothing was chan
 install -m 644 "$here/foreshock-agent.service" "$release/"
 
 [ -n "$root" ] || systemd-sysusers --inline 'u foreshock - "Foreshock agent" /var/lib/foreshock'
+# The wheels may be of an earlier release, which compiles when it starts.
+if [ -z "$root" ] && ls "$release"/lib/*/site-packages/foreshock_agent/cli/precompile.py >/dev/null 2>&1; then
+    compile_kernels || fail "The new release does not compile (see above). Nothing was changed."
+fi
 mkdir -p "$root/etc/foreshock/bundles"
 [ -e "$config" ] || install -m 644 "$here/agent.yaml" "$config"
 activate "$release"

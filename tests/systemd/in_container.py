@@ -100,12 +100,14 @@ def check_finds_a_password_that_is_a_credential():
         systemctl daemon-reload
         sed -i 's/# username/username/; s/# password_file/password_file/' {CONFIG}
     """)
-    command = f"CREDENTIALS_DIRECTORY=/etc/foreshock/credentials {AGENT} check --config {CONFIG} --listen 1s"
+    command = f"{AGENT} check --config {CONFIG} --listen 1s"
     assert "publishing is allowed" in shell(command).stdout
 
 
-def it_is_ready_when_the_start_returns():
+def it_is_ready_when_the_start_returns_and_compiled_nothing():
+    kernels = compiled_kernels()
     took = timed(f"systemctl enable --now {UNIT}")
+    assert compiled_kernels() == kernels, "the install left a kernel to compile"
     assert "pm1" in shell(f"{AGENT} status --config {CONFIG}").stdout
     wait_until_online()
     return took
@@ -201,7 +203,7 @@ STEPS = (
     the_broker_takes_the_example_settings,
     the_agent_installs_with_no_network,
     check_finds_a_password_that_is_a_credential,
-    it_is_ready_when_the_start_returns,
+    it_is_ready_when_the_start_returns_and_compiled_nothing,
     the_sandbox_is_in_force,
     the_memory_cap_is_in_force,
     an_alarm_comes_out_with_its_time_left,

@@ -40,6 +40,6 @@ TimeoutStartSec=30min
 UNIT
 
 systemd-nspawn --quiet --directory "$machine" --private-network --register=no --keep-unit --console=passive \
-    --boot -- systemd.unit=trial.service
+    --boot -- systemd.unit=trial.service >"$folder/boot.log"
 cat "$trial/result"
 grep -q '^All passed' "$trial/result"

@@ -129,8 +129,8 @@ class Layout:
         if column:
             devices = as_text(head.cells[column]).unique(maintain_order=True).to_list()
             raise InputError(
-                f"{self._page.source}: the rows seem to come from several devices in turn: {listed(devices, 4)} in "
-                f"column {column!r}. If so, give --unit {column!r}; if not, --ignore {column!r}."
+                f"{self._page.source}: the rows seem to come from several machines, devices or runs: column "
+                f"{column!r} holds {listed(devices, 4)}. If so, give --unit {column!r}; if not, --ignore {column!r}."
             )
 
     def _kept(self, name: str) -> bool:

@@ -9,7 +9,7 @@ ENDURANCE := wmd_drift agent_faults awkward_feeds agent_soak
 ON_PUBLIC_DATA := slow_faults input_choice fleets skab mill cmapss paper_tables
 SIMULATED := compressed_exports jump_diffusion
 
-.PHONY: demo test quick lint test-without-jit test-kernels bench endurance accuracy
+.PHONY: test-systemd demo test quick lint test-without-jit test-kernels bench endurance accuracy
 
 demo: .venv/has-demo
 	$(BIN)/foreshock demo
@@ -39,6 +39,10 @@ test-kernels: .venv/has-dev
 # Those that run very many rows would take too long.
 test-without-jit: .venv/has-dev
 	NUMBA_DISABLE_JIT=1 $(PYTEST) --quiet tests/kernels -k "not adaptation and not however_long" -W ignore::RuntimeWarning
+
+# As root, with Debian's debootstrap and systemd-container: see docs/operations.md.
+test-systemd:
+	PYTHON=$(PYTHON) tests/systemd/run.sh /var/tmp/foreshock-systemd
 
 bench: .venv/has-bench
 	@set -e; for name in $(SPEED); do $(BENCHMARK).$$name; done

@@ -33,7 +33,7 @@ class Charts:
 
     @property
     def library(self) -> str:
-        return _packed_plotly()
+        return packed_plotly()
 
 
 def make_charts(readings: Readings, rows: Ints, most_rows: int = MOST_ROWS, most_sensors: int | None = None) -> Charts:
@@ -58,7 +58,7 @@ def make_charts(readings: Readings, rows: Ints, most_rows: int = MOST_ROWS, most
     }
     names = [spec.sensors[index].name for index in order]
     captions = [_caption(readings, name) for name in names]
-    return Charts(names, captions, stride, by_row, _packed(msgspec.json.encode(data)))
+    return Charts(names, captions, stride, by_row, packed(msgspec.json.encode(data)))
 
 
 def render_page(charts: Charts, title: str, findings: Sequence[FindingSummary]) -> str:
@@ -109,9 +109,9 @@ def _rounded(values: Floats) -> list[float]:
 
 
 @functools.cache
-def _packed_plotly() -> str:
-    return _packed(plotly_js().read_bytes())
+def packed_plotly() -> str:
+    return packed(plotly_js().read_bytes())
 
 
-def _packed(data: bytes) -> str:
+def packed(data: bytes) -> str:
     return base64.b64encode(gzip.compress(data, 4, mtime=0)).decode()

@@ -1,0 +1,1 @@
+"""`foreshock vibration`: lists of waveform files, and what is made of them."""

@@ -2,7 +2,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from foreshock_agent.mqtt import packets
 from foreshock_agent.mqtt.packets import DISCONNECT, PUBACK, SUBACK, Codec
 
 _MESSAGES = st.tuples(st.text(max_size=9), st.binary(max_size=200), st.booleans(), st.integers(0, 65_535))
@@ -39,9 +38,8 @@ def test_mqtt_5_properties_are_stepped_over():
 
 
 @pytest.mark.parametrize("size", [7, 10_000])
-def test_an_oversize_message_is_cut_and_the_next_is_whole(size, monkeypatch):
-    monkeypatch.setattr(packets, "MAX_PACKET_BYTES", 100)
-    codec = Codec(is_5=False)
+def test_an_oversize_message_is_cut_and_the_next_is_whole(size):
+    codec = Codec(is_5=False, most_bytes=100)
     stream = codec.publish("a", b"x" * 999, 1, 1, False) + codec.publish("b", b"y", 2, 1, False)
     messages, _ = decoded(codec, [stream[start : start + size] for start in range(0, len(stream), size)])
     assert [message[:2] for message in messages] == [("a", b"x" * 95), ("b", b"y")]

@@ -20,9 +20,11 @@ from foreshock_agent.basics.times import format_duration
 from foreshock_agent.bundle.tag_sheet import nearest_name
 from foreshock_agent.bundle.tags import LIMITS, with_limits
 from foreshock_agent.cli.listening import CLOSE_NAME, Message, Probe, describe, suggest
+from foreshock_agent.cli.waveform_check import WaveformProbe
 from foreshock_agent.inputs import InputSettings, Router
 from foreshock_agent.mqtt.broker import BrokerSettings
 from foreshock_agent.mqtt.connection import Connection
+from foreshock_agent.mqtt.packets import MAX_WAVEFORM_PACKET_BYTES
 from foreshock_agent.mqtt.publisher import Topics
 from foreshock_agent.mqtt.rights import denied_topics
 from foreshock_agent.runtime.asset import Asset
@@ -79,7 +81,7 @@ def check(config: Config, listen_seconds: float) -> Iterator[CheckResult]:
                 yield _check_rights(output.broker, Topics(config.topic_prefix, config.agent_id), list(fleet.assets))
             if connection is source:
                 # With the same id and a clean start, this also ends the session that the first began.
-                listening = Connection(broker, source.client_id, problems)
+                listening = Connection(broker, source.client_id, problems, most_bytes=MAX_WAVEFORM_PACKET_BYTES)
                 yield from _check_inputs(listening, problems, list(fleet.assets.values()), listen_seconds)
         yield from (CheckResult("error", problem) for problem in problems.current())
         problems.clear("")
@@ -88,7 +90,7 @@ def check(config: Config, listen_seconds: float) -> Iterator[CheckResult]:
 def _describe(asset: Asset) -> str:
     step = format_duration(asset.monitor.aligner.grid.step, asset.clock)
     if asset.bundle is None:
-        does = "has no bundle" if with_limits(asset.monitor.tags) else "only records"
+        does = "has no bundle" if with_limits(asset.monitor.tags) or asset.waveforms else "only records"
         return f"Asset {asset.name!r}: {does}, a row every {step}"
     rul = "with" if asset.bundle.rul_model else "no"
     return f"Asset {asset.name!r}: bundle {asset.bundle.path}, a row every {step}, {rul} RUL model"
@@ -140,25 +142,32 @@ def _check_inputs(
     router, probes = Router(), [Probe(asset) for asset in assets]
     for asset, probe in zip(assets, probes, strict=True):
         router.add(probe, asset.settings.inputs)
+        for column in _from_waveforms(asset):  # no input is to be blamed for these
+            probe.add(0.0, column, 0.0, 0.0)
     kept: dict[str, deque[Message]] = {}
+    waveforms = WaveformProbe(assets)
 
     def hear(message: Message) -> None:
+        if waveforms.hear(message) and not router.names(*message[:2]):
+            return
         router.dispatch(*message)
         if message[0] in kept or len(kept) < MAX_KEPT_TOPICS:
             kept.setdefault(message[0], deque(maxlen=KEPT_A_TOPIC)).append(message)
 
-    connection.subscribe(router.subscriptions())
+    connection.subscribe(waveforms.subscriptions | router.subscriptions())
     _serve(connection, math.inf, lambda: connection.ready or bool(problems.current()), hear)
     if connection.ready:
-        _serve(connection, seconds, lambda: all(probe.satisfied for probe in probes), hear)
+        _serve(connection, seconds, lambda: waveforms.satisfied and all(each.satisfied for each in probes), hear)
     connection.close()
     heard = _by_filter(router.subscriptions(), kept)
     for asset, probe in zip(assets, probes, strict=True):
-        yield from _sensor_results(asset.name, probe)
+        yield from _sensor_results(asset, probe)
         for settings in asset.settings.inputs:
             (own := Router()).add(Probe(asset), [settings])
             messages = sorted((each for topic in own.subscriptions() for each in heard[topic]), key=itemgetter(3))
             yield from _input_results(asset, probe, settings, messages)
+    for is_sound, text in waveforms.results(messages[-1] for messages in kept.values()):
+        yield CheckResult("ok" if is_sound else "warning", text)
     yield from _message_results(router, probes, seconds)
 
 
@@ -189,17 +198,23 @@ def _by_filter(filters: Iterable[str], kept: Mapping[str, Iterable[Message]]) ->
     return heard
 
 
-def _sensor_results(name: str, probe: Probe) -> Iterator[CheckResult]:
-    *sensors, failure = probe.columns
+def _from_waveforms(asset: Asset) -> set[int]:
+    return asset.waveforms.columns if asset.waveforms else set()
+
+
+def _sensor_results(asset: Asset, probe: Probe) -> Iterator[CheckResult]:
+    *all_sensors, failure = asset.columns
+    name, features = asset.name, _from_waveforms(asset)
+    sensors = {column: sensor for column, sensor in enumerate(all_sensors) if column not in features}
     groups: dict[str, list[str]] = {"heard": [], "heard only with bad values": [], "not heard": []}
-    for column, sensor in enumerate(sensors):
+    for column, sensor in sensors.items():
         unusable = "heard only with bad values" if column in probe.heard else "not heard"
         groups["heard" if column in probe.usable else unusable].append(sensor)
     for group, names in groups.items():
         if names:
             text = f"Asset {name!r}: {len(names)} of {len(sensors)} sensors {group}: {', '.join(names)}"
             yield CheckResult("ok" if group == "heard" else "warning", text)
-    if probe.heard and len(sensors) not in probe.heard:
+    if probe.heard - features and len(all_sensors) not in probe.heard:
         yield CheckResult("warning", f"Asset {name!r}: the failure signal was not heard: {failure}")
 
 

@@ -84,6 +84,7 @@ class Acquisition:
         self._plain = _plain_ranges(self._limits.tobytes(), len(columns))
         self._invalid_at: dict[int, int] = {}  # the row at which a column last had an invalid reading
         self.on_row: Callable[[float, Floats], None] | None = None
+        self.more_problems: Callable[[float | None], Iterable[str]] | None = None  # of its waveforms, at a time
         self.rows = 0
         self.findings = FindingBook(asset, clock, grid.step)
         self.tags: Mapping[str, Tag] = {}
@@ -165,6 +166,7 @@ class Acquisition:
             bool(self.aligner.losses.incidents)
             or self.aligner.clocks.has_offsets
             or bool(limit_problems(self.findings))
+            or self.more_problems is not None
         )
 
     def problems(self, now: float | None) -> tuple[str, ...]:
@@ -172,6 +174,8 @@ class Acquisition:
         found = delivery_problems(self.aligner, self.columns, self.clock, now)
         if self._silence.row_seen_at is not None and self._silence.is_silent(now, PROBLEM_SILENCES):
             found.insert(0, silence_problem(self.aligner.newest_time, self.clock))
+        if self.more_problems:
+            found += self.more_problems(now)
         return (*found, *limit_problems(self.findings))
 
     def health(self, now: float) -> Health:

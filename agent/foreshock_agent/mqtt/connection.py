@@ -46,6 +46,7 @@ class Connection:
         *,
         persistent: bool = False,
         will: Will | None = None,
+        most_bytes: int = packets.MAX_PACKET_BYTES,
     ) -> None:
         self.broker, self.client_id = broker, client_id
         self.socket: Any = None
@@ -64,6 +65,7 @@ class Connection:
         self._opening: Future[tuple[mqtt.Client, Terms]] | None = None
         self._retry_at, self._retry_seconds = 0.0, FIRST_RETRY_SECONDS
         self._codec, self._outgoing = Codec(is_5=False), bytearray()
+        self._most_bytes = most_bytes  # of a packet that it reads
         self._packet_id = 0
         self._sent_at = 0.0
         self._unanswered: dict[int, list[str]] = {}  # the filters of each SUBSCRIBE
@@ -210,7 +212,7 @@ class Connection:
 
     def _adopt(self, client: mqtt.Client, terms: Terms) -> None:
         self._client, self.socket, self.terms = client, client.socket(), terms  # the client owns the socket
-        self._codec, self._outgoing = Codec(terms.is_5, self._is_copy), bytearray()
+        self._codec, self._outgoing = Codec(terms.is_5, self._is_copy, self._most_bytes), bytearray()
         self._awaited, self._read_with_copies = {}, []
         self._overlaps = Overlaps(self.subscriptions)
         self._unanswered, self._unacknowledged = {}, []

@@ -12,6 +12,7 @@ PING, GOODBYE = b"\xc0\0", b"\xe0\0"
 WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 FIRST_FAILURE = 0x80  # reason codes from here on
 MAX_PACKET_BYTES = 4 * 2**20  # past any payload that is read: the rest of a longer packet is skipped
+MAX_WAVEFORM_PACKET_BYTES = 17 * 2**20  # likewise, where waveforms come
 
 COPY = ""  # stands for the topic of a message that also came for another filter
 
@@ -28,9 +29,12 @@ Reply = tuple[int, int, bytes]  # packet type, packet id, reason codes
 class Codec:
     """One for each connection, as it keeps the bytes of a packet that has not fully arrived."""
 
-    def __init__(self, is_5: bool, is_copy: Callable[[str, list[int]], bool] | None = None) -> None:
+    def __init__(
+        self, is_5: bool, is_copy: Callable[[str, list[int]], bool] | None = None, most_bytes: int = MAX_PACKET_BYTES
+    ) -> None:
         """`is_copy` takes a message's topic and its subscription identifiers."""
         self._is_5, self._is_copy = is_5, is_copy
+        self._most_bytes = most_bytes
         self._no_properties = b"\0" if is_5 else b""
         self._buffer = bytearray()
         self._needed = 2  # bytes, before the next packet can be whole
@@ -70,7 +74,7 @@ class Codec:
                 length, start = _read_length(data, position + 1)
             except IndexError:
                 break
-            end = start + min(length, MAX_PACKET_BYTES)
+            end = start + min(length, self._most_bytes)
             if end > size:
                 self._needed = end - position
                 break

@@ -34,6 +34,9 @@ class Topics:
     def sensors(self, asset: str) -> str:
         return f"{self._assets}/{asset}/sensors"
 
+    def spectrum(self, asset: str) -> str:
+        return f"{self._assets}/{asset}/spectrum"
+
     def command(self, asset: str) -> str:
         return f"{self._assets}/{asset}/command"
 

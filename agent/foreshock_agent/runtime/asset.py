@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -20,6 +21,9 @@ from foreshock_agent.runtime.monitors import findings_in, make_monitor
 from foreshock_agent.runtime.sensor_messages import SensorMessages
 from foreshock_agent.storage.recorder import Recorder
 from foreshock_kernels.arrays import Floats
+
+if TYPE_CHECKING:
+    from foreshock_agent.vibration.channels import Channels
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +57,11 @@ class Asset:
         self.name, self.settings, self.bundle = settings.name, settings, bundle
         self.sheet = sheet
         self.monitor = make_monitor(settings, bundle, sheet)
+        self.waveforms: Channels | None = None
+        if settings.waveforms:
+            from foreshock_agent.vibration import channels  # most agents can save its time and memory
+
+            self.waveforms = channels.Channels(settings.waveforms, self.monitor)
         self.columns, self.label_columns = self.monitor.columns, self.monitor.label_columns
         self.clock: Clock = self.monitor.clock
         self.time_column = bundle.spec.columns.time if bundle else None
@@ -78,6 +87,11 @@ class Asset:
 
     def add_row(self, time: float, values: Floats, now: float) -> None:
         self._run(self.monitor.add_row, now, time, values)
+
+    def add_measurement(self, journaled: bytes, now: float) -> None:
+        """Of a waveform."""
+        if self.waveforms:
+            self._run(self.waveforms.take, now, journaled)
 
     def tick(self, now: float) -> None:
         self._run(self.monitor.tick, now)

@@ -12,12 +12,14 @@ from foreshock_agent.basics.labels import FALSE_WORDS
 from foreshock_agent.basics.times import parse_duration
 from foreshock_agent.basics.yaml_file import read_yaml, to_settings
 from foreshock_agent.inputs import InputSettings
+from foreshock_agent.inputs.waveform_settings import WaveformSettings, check_waveforms
 from foreshock_agent.mqtt.broker import BrokerSettings, Port, TlsSettings
 from foreshock_agent.mqtt.node_connection import NodeSettings
 from foreshock_agent.storage.recorder import RecordSettings
 
 MAX_ASSETS = 10_000
 MAX_NAME_BYTES = 200
+MAX_WAVEFORMS = 64  # of one asset
 
 _CREDENTIALS = "$CREDENTIALS_DIRECTORY/"
 
@@ -50,7 +52,7 @@ def _check_name(setting: str, name: str) -> None:
 
 class AssetSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     name: str
-    inputs: Annotated[list[InputSettings], msgspec.Meta(min_length=1)]
+    inputs: list[InputSettings] = []
     bundle: FilePath | None = None
     tags: FilePath | None = None
     record: RecordSettings | bool = False
@@ -62,14 +64,20 @@ class AssetSettings(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     description: Annotated[str, msgspec.Meta(max_length=200)] | None = None
     area: Annotated[str, msgspec.Meta(max_length=200)] | None = None
     criticality: Literal["low", "medium", "high"] | None = None
+    waveforms: Annotated[list[WaveformSettings], msgspec.Meta(max_length=MAX_WAVEFORMS)] = []
 
     def __post_init__(self) -> None:
         _check_name("name", self.name)
         if 0 in (self.grace_seconds, self.silence_seconds, self.max_lag_seconds):
             raise ValueError("`max_lag`, `grace` and `silence` must be longer than 0s")
+        if not (self.inputs or self.waveforms):
+            raise ValueError("give `inputs`, with at least one topic, or `waveforms`")
+        check_waveforms(self.waveforms, has_inputs=bool(self.inputs))
         recording = self.recording
-        if self.bundle is None and self.tags is None and not (recording and recording.sensors and recording.step):
-            raise ValueError("give a `bundle`, or `tags`, or to only record, `record` with its `sensors` and `step`")
+        if not (self.bundle or self.tags or self.waveforms or (recording and recording.sensors and recording.step)):
+            raise ValueError(
+                "give a `bundle`, or `tags`, or `waveforms`, or to only record, `record` with its `sensors` and `step`"
+            )
 
     @property
     def recording(self) -> RecordSettings | None:

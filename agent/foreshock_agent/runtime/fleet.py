@@ -20,6 +20,8 @@ from foreshock_agent.storage.journal import Batch
 from foreshock_agent.storage.recorder import Recorder
 from foreshock_agent.storage.snapshot import Snapshot
 
+MEASURED = "#waveform/"  # before an asset's name: the topic of a waveform's measurement in a batch
+
 
 class _SavedMonitors(Mapping[str, bytes]):
     """Each monitor is saved when it is asked for, so use this before the next batch."""
@@ -83,16 +85,20 @@ class Fleet:
             monitor.feed(0.0, dict.fromkeys(monitor.columns, 0.0))
             monitor.rul()
             monitor.health(0.0)
+        if waveforms := next((asset.waveforms for asset in self.assets.values() if asset.waveforms), None):
+            waveforms.warm_up()
 
     def apply(self, batch: Batch) -> list[tuple[str, bytes]]:
         """Feed the monitors. Returns the Sparkplug rebirth requests that are due."""
         dispatch, now = self.router.dispatch, batch.now
         for topic, payload, retained, _ in batch.messages:
             try:
-                if topic[:1] == "#":
-                    self._command(topic, payload, retained, now)
-                else:
+                if topic[:1] != "#":
                     dispatch(topic, payload, retained, now)
+                elif not topic.startswith(MEASURED):
+                    self._command(topic, payload, retained, now)
+                elif measured := self.assets.get(topic.removeprefix(MEASURED)):
+                    measured.add_measurement(payload, now)
             except Exception as error:  # else this message would end the agent again at each replay
                 self._input_errors += 1
                 self._problems.note("input error", f"A message on {topic[:200]!r} caused an error: {error!r}.")

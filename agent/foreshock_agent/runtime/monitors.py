@@ -7,8 +7,9 @@ from foreshock_agent.basics.times import Clock, parse_duration
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import DEFAULT_FAILURE_COLUMN
 from foreshock_agent.bundle.tag_sheet import TagSheet
-from foreshock_agent.bundle.tags import overridden, with_limits
+from foreshock_agent.bundle.tags import Tag, overridden, with_limits
 from foreshock_agent.monitor import Acquisition, Grid, Monitor, Timing
+from foreshock_agent.monitor.acquisition import DEFAULT_HOLD_ROWS
 from foreshock_agent.monitor.findings.book import BookState
 from foreshock_agent.runtime.config import AssetSettings
 from foreshock_agent.storage.recorder import RecordSettings
@@ -30,12 +31,12 @@ def make_monitor(settings: AssetSettings, bundle: Bundle | None, sheet: TagSheet
     return Monitor(
         bundle,
         settings.name,
-        record.sensors,
+        (*record.sensors, *_speed_tags(settings), *_features(settings)),
         timing.grace,
         timing.silence,
         max_lag=timing.max_lag,
         correct_clocks=timing.correct_clocks,
-        tags=sheet.tags(bundle.spec.clock) if sheet else None,
+        tags=_own_tags(settings, sheet, bundle.spec.clock),
     )
 
 
@@ -46,19 +47,51 @@ def findings_in(snapshot: bytes, had_bundle: bool) -> BookState:
 
 
 def _without_bundle(settings: AssetSettings, record: RecordSettings, timing: Timing, sheet: TagSheet) -> Acquisition:
-    step_text = record.step or DEFAULT_STEP
+    step_text = record.step or _usual_step(settings)
     clock: Clock = "counter" if "cycle" in step_text.lower() else "utc"
     step = parse_duration(step_text, clock, "record.step")
     if step < SHORTEST_RECORDED_STEP:
         raise InputError("record.step: must be at least 1ms.")
-    tags = overridden({}, sheet.tags(clock), record.sensors)
+    tags = overridden({}, _own_tags(settings, sheet, clock), (*record.sensors, *_features(settings)))
     recorded = record.sensors
     if settings.recording and not recorded:
         recorded = [name for name, tag in tags.items() if tag.role != "ignore"]
     failure = record.failure or DEFAULT_FAILURE_COLUMN
-    sensors = [name for name in dict.fromkeys([*recorded, *with_limits(tags)]) if name != failure]
-    if settings.tags and not sensors:
+    features = _features(settings)
+    wanted = dict.fromkeys([*recorded, *with_limits(tags), *_speed_tags(settings)])
+    sensors = [name for name in wanted if name != failure and name not in features]
+    if settings.tags and not (sensors or features):
         raise InputError(f"{settings.tags}: no tag has a limit, so there is nothing to watch. Fill in `low` or `high`.")
-    acquisition = Acquisition(settings.name, (*sensors, failure), Grid(step), clock, timing)
+    # Rows wait only for the columns that have a hold, and so for waveforms only where there is nothing else.
+    hold_rows = [DEFAULT_HOLD_ROWS] * len(sensors or features)
+    acquisition = Acquisition(settings.name, (*sensors, *features, failure), Grid(step), clock, timing, hold_rows)
     acquisition.watch_limits(tags)
     return acquisition
+
+
+def _usual_step(settings: AssetSettings) -> str:
+    if settings.inputs:
+        return DEFAULT_STEP
+    return min(settings.waveforms, key=lambda each: each.every_seconds).every
+
+
+def _speed_tags(settings: AssetSettings) -> list[str]:
+    return [each.speed_tag for each in settings.waveforms if each.speed_tag]
+
+
+def _features(settings: AssetSettings) -> list[str]:
+    if not settings.waveforms:
+        return []
+    from foreshock_agent.vibration.columns import feature_columns
+
+    return feature_columns(settings.waveforms)
+
+
+def _own_tags(settings: AssetSettings, sheet: TagSheet | None, clock: Clock) -> dict[str, Tag]:
+    """The sheet's rows, and ISO 20816's zones where the sheet gives no limits of its own."""
+    tags = dict(sheet.tags(clock)) if sheet else {}
+    if settings.waveforms:
+        from foreshock_agent.vibration.columns import zone_tags
+
+        tags |= {name: tag for name, tag in zone_tags(settings.waveforms).items() if name not in with_limits(tags)}
+    return tags

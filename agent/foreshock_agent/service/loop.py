@@ -25,6 +25,7 @@ from foreshock_agent.runtime.fleet import Fleet
 from foreshock_agent.service import systemd
 from foreshock_agent.service.command_inbox import CommandInbox
 from foreshock_agent.service.pacing import Pacing, TickGate
+from foreshock_agent.service.waveform_inbox import WaveformInbox
 from foreshock_agent.site.choice import Choice, choose_bundles, with_choices
 from foreshock_agent.site.deployer import Deployer
 from foreshock_agent.site.orders import check_key_files
@@ -65,6 +66,7 @@ class Agent:
                 config.sparkplug, self._output.broker, config.agent_id, state_dir, config.commands
             )
         self._commands = CommandInbox(topics, self._node, config.commands)
+        self._waveforms = WaveformInbox(self._input, self._publisher, problems)
         self._asset_states = StatePublisher(config.agent_id, self._publisher, self._node, config.state_seconds)
         self._status = StatusPublisher(
             config.agent_id,
@@ -109,7 +111,7 @@ class Agent:
             batch = self._commands.gathered(messages)
         else:
             batch = messages + self._commands.gathered(from_output)
-        self._act_on(batch, tick=self._gate.opens(time.monotonic(), heard, len(messages)))
+        self._act_on(batch + self._waveforms.take(), tick=self._gate.opens(time.monotonic(), heard, len(messages)))
         self._publish()
         if self._durable.commit_due(broker_has_events=self._output.ready):
             self._output.flush()  # an alarm need not wait for the disk
@@ -129,6 +131,8 @@ class Agent:
         timeout = min(self._chores_due, self._asset_states.next_due) - time.monotonic()
         if self._reloading or any(connection.connecting for connection in self._connections):
             timeout = min(timeout, THREAD_POLL_SECONDS)
+        if self._waveforms.has_waiting:
+            timeout = 0.0
         connected = [connection for connection in self._connections if connection.socket]
         buffered = [each for each in connected if each.has_buffered_input]
         writing = [each for each in connected if each.wants_write]
@@ -177,6 +181,7 @@ class Agent:
             self._durable.retry_disk()
         if self._node and self._node.problem:
             self._problems.note("sparkplug", self._node.problem, seconds=1)
+        self._waveforms.publish_spectra()
         self._status.refresh()
         self._publish()
         self._watchdog.feed()
@@ -223,6 +228,7 @@ class Agent:
         else:
             self._input.subscribe(fleet.router.subscriptions())
             self._output.subscribe(self._commands.subscriptions)
+        self._waveforms.follow(fleet)
         refused = [AssetState(asset=name, health="error") for name in fleet.refused if name not in fleet.assets]
         states = [asset.state(now) for asset in fleet.assets.values()]
         self._asset_states.start_over(states + refused, [asset.settings for asset in fleet.assets.values()])
@@ -246,6 +252,8 @@ class Agent:
 
             serve_metrics(self._config.metrics, report)
         self._deployer.start(services)
+        services.callback(self._waveforms.stop)
+        self._waveforms.wait_until_subscribed()
         if self._node:
             self._node.start()
             services.callback(self._node.stop)

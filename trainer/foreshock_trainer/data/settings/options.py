@@ -102,31 +102,44 @@ def parse_running(text: str | None) -> Running | None:
     """COL, COL>NUMBER or COL=WORD."""
     if text is None:
         return None
-    column, sign, value = [*re.split(r"([>=])", text, maxsplit=1), "", ""][:3]
+    parts = re.split(r"([>=])", text, maxsplit=1)
+    if len(parts) == 1:
+        return Running(text.strip())
+    column, sign, value = parts
     if sign == "=":
         return Running(column.strip(), word=value.strip())
     try:
-        return Running(column.strip(), above=float(value) if sign else 0.0)
+        return Running(column.strip(), above=float(value))
     except ValueError:
         raise InputError(f"--running: {value!r} is not a number. Give COL, COL>NUMBER or COL=WORD.") from None
 
 
 def parse_valid(text: str | None) -> dict[str, tuple[float, float]]:
     """COL=LOW..HIGH, or several with commas between them. Either end may be left out."""
-    ranges, rest = {}, (text or "").strip()
+    ranges = {}
+    rest = (text or "").strip()
     while rest:
         match = _VALID_RANGE.match(rest)
-        low, high = (float(match[2] or -_NO_LIMIT), float(match[3] or _NO_LIMIT)) if match else (0.0, 0.0)
-        if not match or not -_NO_LIMIT <= low < high <= _NO_LIMIT:
-            raise InputError(f"--valid: {rest!r} is not a range. Give COL=LOW..HIGH, such as flow=0..250,heat=-20..")
-        ranges[match[1].strip()], rest = (low, high), rest[match.end() :]
+        if match is None:
+            raise _not_a_range(rest)
+        low = float(match[2] or -_NO_LIMIT)
+        high = float(match[3] or _NO_LIMIT)
+        if not -_NO_LIMIT <= low < high <= _NO_LIMIT:
+            raise _not_a_range(rest)
+        ranges[match[1].strip()] = (low, high)
+        rest = rest[match.end() :]
     return ranges
+
+
+def _not_a_range(text: str) -> InputError:
+    return InputError(f"--valid: {text!r} is not a range. Give COL=LOW..HIGH, such as flow=0..250,heat=-20..")
 
 
 def parse_warning_time(text: str) -> float:
     """'20%' or '0.2' as a share."""
+    number = text.strip()
     try:
-        share = float(text.strip().removesuffix("%")) / (100 if text.strip().endswith("%") else 1)
+        share = float(number[:-1]) / 100 if number.endswith("%") else float(number)
     except ValueError:
         share = 0.0
     if not 0 < share <= MAX_WARNING_TIME:
@@ -142,7 +155,9 @@ def parse_false_alarms(text: str, clock: Clock) -> float:
     except ValueError:
         number = 0.0
     if period and 0 < number < 1e15:
-        duration = parse_duration(period if period[0] in "0123456789." else f"1{period}", clock, "--false-alarms")
+        if period[0] not in "0123456789.":
+            period = f"1{period}"  # "day" is one day
+        duration = parse_duration(period, clock, "--false-alarms")
         if duration > 0:
             return duration / number
     example = "2/day" if clock == "utc" else "1/1000"

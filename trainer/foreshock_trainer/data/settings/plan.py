@@ -77,12 +77,14 @@ def make_plan(history: History, options: TrainOptions, reading: ReadOptions) -> 
     def given(text: str | None, flag: str) -> float | None:
         return None if text is None else parse_duration(text, clock, flag)
 
-    min_lead, settle = given(options.min_lead, "--min-lead"), given(options.settle, "--settle")
+    min_lead = given(options.min_lead, "--min-lead")
+    settle = given(options.settle, "--settle")
     horizon = given(options.horizon, "--horizon")
     # What is chosen here holds for every fold of the backtest, so it may not look at their tested rows.
     earliest = history if options.method == "paper" else cut_at(history, FIRST_TESTED).before(history)
     if horizon is None:
-        horizon = max(_default_horizon(earliest, grid, MIN_FAILURES if earliest is history else 2), 3 * (min_lead or 0))
+        least_failures = MIN_FAILURES if earliest is history else 2
+        horizon = max(_default_horizon(earliest, grid, least_failures), 3 * (min_lead or 0))
     if min_lead is None:
         min_lead = max(grid.rows(horizon) // _LEADS_A_HORIZON, 1) * grid.step
     if grid.rows(horizon) < 2 or min_lead >= horizon:
@@ -90,16 +92,24 @@ def make_plan(history: History, options: TrainOptions, reading: ReadOptions) -> 
             f"--horizon must be longer than --min-lead ({format_duration(min_lead, clock)}) and at least two "
             f"rows of {format_duration(grid.step, clock)}."
         )
-    window, rul_cap = given(options.window, "--window"), given(options.rul_cap, "--rul-cap")
+
+    window = given(options.window, "--window")
+    rul_cap = given(options.rul_cap, "--rul-cap")
     longest = min(MAX_WINDOW_ROWS, len(history.times) // 10)
     if window is not None and not 1 <= grid.rows(window) <= longest:
         raise InputError(f"--window must be 1 to {longest} rows of {format_duration(grid.step, clock)}.")
     if rul_cap is not None and grid.rows(rul_cap) < 2:
         raise InputError(f"--rul-cap must be at least two rows of {format_duration(grid.step, clock)}.")
+
     if settle is None:
         transient = transient_rows(earliest.values, _restarts(earliest), ~earliest.failed, grid.rows(horizon))
         settle = None if transient is None else transient * grid.step
-    columns, flagged_conditions = _columns(history, options, reading), _conditions(history, options)
+    settle_measured = settle is not None
+    if settle is None:
+        settle = grid.rows(horizon) // _SETTLES_A_HORIZON * grid.step
+
+    columns = _columns(history, options, reading)
+    flagged_conditions = _conditions(history, options)
     tags = stated_tags(history, options.sheet, flagged_conditions or ())
     conditions = stated_conditions(history, tags, columns, flagged_conditions)
     if options.conditions == "none" and flagged_conditions == () and conditions:
@@ -111,8 +121,8 @@ def make_plan(history: History, options: TrainOptions, reading: ReadOptions) -> 
         columns=columns,
         horizon=horizon,
         min_lead=min_lead,
-        settle=grid.rows(horizon) // _SETTLES_A_HORIZON * grid.step if settle is None else settle,
-        settle_measured=settle is not None,
+        settle=settle,
+        settle_measured=settle_measured,
         conditions=None if options.method == "paper" else conditions,
         tags=tags,
         window_rows=None if window is None else grid.rows(window),
@@ -128,9 +138,10 @@ def make_plan(history: History, options: TrainOptions, reading: ReadOptions) -> 
 def _grid(history: History) -> Grid:
     """Centred on the samples, so that jitter does not push them into neighbouring slots."""
     step = sampling_step(history)
+    # Each time is a point on a circle of one step. Their mean's angle is the usual phase, and its length how usual.
     phase = np.exp(2j * np.pi * (history.times % step) / step).mean()
     share = float(np.angle(phase)) / (2 * np.pi) if abs(phase) > _REGULAR_PHASE else 0.0
-    return Grid(step, round(share, 1) * step + 0.0)
+    return Grid(step, round(share, 1) * step + 0.0)  # adding 0.0 turns -0.0 into 0.0
 
 
 def _column(history: History, name: str, flag: str) -> str:
@@ -188,8 +199,10 @@ def _default_horizon(history: History, grid: Grid, least_failures: int) -> float
     rows = float(_HORIZON_ROWS_WITHOUT_FAILURES)
     if failures >= least_failures:
         gaps = np.diff(history.times)[~history.failed[:-1]] / grid.step
-        rows = float(np.clip(np.clip(gaps, 0, _HORIZON_ROWS[0]).sum() / failures / _HORIZONS_A_CYCLE, *_HORIZON_ROWS))
+        running_rows = np.clip(gaps, 0, _HORIZON_ROWS[0]).sum()  # a long gap is not running time
+        rows = float(np.clip(running_rows / failures / _HORIZONS_A_CYCLE, *_HORIZON_ROWS))
     horizon = rows * grid.step
     if history.clock == "utc" and _ROUND_SECONDS[0] <= horizon <= _ROUND_SECONDS[-1]:
-        return max(grid.rows(min(_ROUND_SECONDS, key=lambda s: abs(math.log(s / horizon)))), 2) * grid.step
-    return float(f"{rows:.1g}") * grid.step
+        nearest = min(_ROUND_SECONDS, key=lambda seconds: abs(math.log(seconds / horizon)))
+        return max(grid.rows(nearest), 2) * grid.step
+    return float(f"{rows:.1g}") * grid.step  # to one digit

@@ -68,9 +68,11 @@ def verdict_sentences(scores: Scores, clock: Clock) -> list[str]:
 def rul_sentence(rul: RulScores, clock: Clock) -> str:
     if not rul.judged:
         return f"There is too little to judge the RUL by: {rul.estimates} estimates, before {rul.failures} failure(s)."
-    model, constant = format_duration(rul.rmse, clock), format_duration(rul.constant_rmse, clock)
+    model = format_duration(rul.rmse, clock)
+    constant = format_duration(rul.constant_rmse, clock)
+    against = "which is no better than" if rul.lost else "against"
     return (
-        f"Its RUL was off by {model} (RMSE), {'which is no better than' if rul.lost else 'against'} {constant} for a "
+        f"Its RUL was off by {model} (RMSE), {against} {constant} for a "
         f"constant answer; the 80% interval held {rul.coverage:.0%} of {rul.estimates} truths."
     )
 
@@ -138,7 +140,8 @@ def warnings_table(rules: Mapping[str, Warnings], clock: Clock) -> list[list[str
     rows = [["", "Caught", "Under warning", false_alarm_heading(clock), "Median lead", "p"]]
     for name, rule in rules.items():
         lead = format_duration(rule.lead.median, clock) if rule.lead else "-"
-        caught, rate = f"{rule.caught} of {rule.failures}", f"{false_alarm_rate(rule):.3g}"
+        caught = f"{rule.caught} of {rule.failures}"
+        rate = f"{false_alarm_rate(rule):.3g}"
         rows.append([name, caught, f"{rule.warning_time:.1%}", rate, lead, f"{rule.p_value:.2g}"])
     return rows
 
@@ -156,8 +159,11 @@ def false_alarm_rate(rule: Warnings) -> float:
 
 def _at_most(duration: float, clock: Clock) -> str:
     """Rounded up to whole days, hours or minutes."""
-    unit = next((unit for unit in (86400, 3600, 60) if clock == "utc" and duration >= 2 * unit), None)
-    return format_duration(unit * math.ceil(duration / unit) if unit else duration, clock)
+    if clock == "utc":
+        for unit in (86400, 3600, 60):
+            if duration >= 2 * unit:
+                return format_duration(unit * math.ceil(duration / unit), clock)
+    return format_duration(duration, clock)
 
 
 def _what_sensors_add(scores: Scores) -> str:
@@ -166,14 +172,16 @@ def _what_sensors_add(scores: Scores) -> str:
     if gain.p_value >= SIGNIFICANCE:
         return f"{alone}: the sensors add nothing that can be told from noise ({_p(gain.p_value)})."
     count = round(abs(gain.caught))
-    effect = f"{'add' if gain.caught > 0 else 'lose'} about {count} {'catch' if count == 1 else 'catches'}"
-    return f"{alone}: allowing for that time, the sensors {effect} ({_p(gain.p_value)})."
+    verb = "add" if gain.caught > 0 else "lose"
+    noun = "catch" if count == 1 else "catches"
+    return f"{alone}: allowing for that time, the sensors {verb} about {count} {noun} ({_p(gain.p_value)})."
 
 
 def _false_alarms(rule: Warnings, clock: Clock) -> str:
     count = f"{rule.false_alarms} false alarm{'' if rule.false_alarms == 1 else 's'}"
     rate = f" ({rule.false_alarms_per_day:.2g} a day)" if rule.false_alarms_per_day else ""
-    return f"{count} in {format_duration(rule.monitored_time, clock)}{' cycles' * (clock == 'counter')}{rate}"
+    unit = " cycles" if clock == "counter" else ""
+    return f"{count} in {format_duration(rule.monitored_time, clock)}{unit}{rate}"
 
 
 def _p(value: float) -> str:

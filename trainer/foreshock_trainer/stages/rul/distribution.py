@@ -19,30 +19,39 @@ class InputScaling(torch.nn.Module):
     """Standardises a window's features, and adds the logarithm of the age."""
 
     mean: torch.Tensor
-    gain: torch.Tensor
+    factor: torch.Tensor
 
     def __init__(self, windows: NDArray[np.float32], with_failure_history: bool = True) -> None:
         super().__init__()
-        self._age = (windows.shape[2] - RUL_EXTRAS) // 2 + 1
+        # A step holds the sensors' levels, the score, the age, the recent failures, and the sensors' movements.
+        sensors = (windows.shape[2] - RUL_EXTRAS) // 2
+        score, age, recent_failures = range(sensors, sensors + RUL_EXTRAS)
+        log_age = -1  # which `_extended` adds
+        self._age = age
         last = self._extended(torch.from_numpy(windows[:, -1:]))[:, 0]
-        spread = last.std(dim=0, correction=0)
-        gain = torch.where(spread > 1e-6, 1 / spread, 0.0)
-        gain[self._age + 1] *= with_failure_history
+        deviation = last.std(dim=0, correction=0)
+        factor = torch.where(deviation > 1e-6, 1 / deviation, 0.0)
+        if not with_failure_history:
+            factor[recent_failures] = 0.0
         self.register_buffer("mean", last.mean(dim=0))
-        self.register_buffer("gain", gain)
-        self.features = len(gain)
-        self.sensor_mask = torch.ones(len(gain))
-        self.sensor_mask[[self._age - 1, self._age, self._age + 1, -1]] = 0
+        self.register_buffer("factor", factor)
+        self.features = len(factor)
+        self.sensor_mask = torch.ones(len(factor))
+        self.sensor_mask[[score, age, recent_failures, log_age]] = 0
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
-        return ((self._extended(windows) - self.mean) * self.gain).clamp(-_LIMIT, _LIMIT)
+        return ((self._extended(windows) - self.mean) * self.factor).clamp(-_LIMIT, _LIMIT)
 
     def _extended(self, windows: torch.Tensor) -> torch.Tensor:
         return torch.cat([windows, torch.log(1 + windows[:, :, self._age : self._age + 1])], dim=2)
 
 
 class MixtureLstm(torch.nn.Module):
-    """A mixture of logistic distributions of the square root of the time, which is sharper near the failure."""
+    """A mixture of logistic distributions of the square root of the time, which is sharper near the failure.
+
+    F(t) = sum_k weight_k sigmoid((sqrt(t) - centre_k) / width_k), where the LSTM's last output (Zhao and Pan,
+    equation 18) sets the weights, centres and widths.
+    """
 
     def __init__(self, scaling: InputScaling) -> None:
         super().__init__()
@@ -61,7 +70,8 @@ class MixtureLstm(torch.nn.Module):
         last = self.lstm(self.scaling(windows) + shift)[0][:, -1]
         weights, centres, widths = self.head(last)[:, None].chunk(3, dim=2)
         widths = torch.nn.functional.softplus(widths) + _LEAST_WIDTH
-        chances: torch.Tensor = weights.softmax(dim=2) * torch.sigmoid((times.sqrt()[..., None] - centres) / widths)
+        by_component = torch.sigmoid((times.sqrt()[..., None] - centres) / widths)
+        chances: torch.Tensor = weights.softmax(dim=2) * by_component
         return chances.sum(dim=2)
 
 
@@ -73,6 +83,7 @@ def time_grid() -> torch.Tensor:
 def quantile(chances: torch.Tensor, level: float) -> torch.Tensor:
     """Where the chances on `time_grid` pass `level`, or exactly the cap if they never do."""
     before = torch.cat([torch.zeros_like(chances[:, :1]), chances[:, :-1]], dim=1)
+    # The share of each step that lies before the crossing: 1 for the earlier steps, and 0 for the later ones.
     passed = ((level - before) / (chances - before).clamp(min=1e-6)).clamp(0, 1)
     return torch.where(chances[:, -1] < level, 1.0, passed.mean(dim=1))
 

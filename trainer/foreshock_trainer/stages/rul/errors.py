@@ -1,7 +1,7 @@
 """The RUL estimates that alarms carried, beside what then happened."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -35,7 +35,9 @@ class RulErrors:
 
     @property
     def coverage(self) -> float:
-        return float(np.mean((self.low <= self.truth * (1 + 1e-5)) & (self.truth <= self.high * (1 + 1e-5))))
+        rounding = 1 + 1e-5  # of the published figures
+        covered = (self.low <= self.truth * rounding) & (self.truth <= self.high * rounding)
+        return float(np.mean(covered))
 
     def score(self, answers: Floats) -> float:
         return score_at_cap(answers - self.truth, self.cap)
@@ -46,7 +48,10 @@ def rmse(errors: Floats) -> float:
 
 
 def asymmetric_score(errors: Floats) -> float:
-    """Saxena et al. 2008, as a mean: an answer that is too long costs more than one that is too short."""
+    """Saxena et al. 2008, as a mean: an answer that is too long costs more than one that is too short.
+
+    With e = answer - truth, each costs exp(e / 10) - 1 if e is positive, and exp(-e / 13) - 1 if not.
+    """
     return float(np.mean(np.expm1(np.where(errors < 0, -errors / 13, errors / 10))))
 
 
@@ -60,21 +65,30 @@ def rul_errors(bundle: Bundle, cycles: Cycles, tested: Flags) -> RulErrors | Non
     cap = bundle.spec.rul.cap
     truth = np.minimum(cycles.remaining * bundle.spec.grid.step, cap)
     known = cycles.finished[cycles.cycle] | (truth == cap)
-    answers = {
-        row: event.rul for row, event in events_by_row(bundle, cycles.timeline).items() if event.rul and known[row]
-    }
-    earlier, later = ([row for row in answers if tested[row] == side] for side in (False, True))
+    answers = {}
+    for row, event in events_by_row(bundle, cycles.timeline).items():
+        if event.rul and known[row]:
+            answers[row] = (event.rul.low, event.rul.median, event.rul.high)
+    earlier = [row for row in answers if not tested[row]]
+    later = [row for row in answers if tested[row]]
     if not later:
         return None
     constant = truth[earlier].mean() if earlier else truth[cycles.monitored & ~tested].mean()
     failure = np.where(truth < cap, cycles.ends[cycles.cycle], np.nan)
-    low, median, high = np.array([(answers[row].low, answers[row].median, answers[row].high) for row in later]).T
+    low, median, high = np.array([answers[row] for row in later]).T
     return RulErrors(
-        truth[later], low, median, high, np.full(len(later), constant), np.full(len(later), cap), failure[later]
+        truth=truth[later],
+        low=low,
+        median=median,
+        high=high,
+        constant=np.full(len(later), constant),
+        cap=np.full(len(later), cap),
+        failure=failure[later],
     )
 
 
 def pool_errors(parts: Sequence[RulErrors]) -> RulErrors:
-    return RulErrors(
-        *(np.concatenate([getattr(part, name) for part in parts]) for name in RulErrors.__dataclass_fields__)
-    )
+    joined = {}
+    for field in fields(RulErrors):
+        joined[field.name] = np.concatenate([getattr(part, field.name) for part in parts])
+    return RulErrors(**joined)

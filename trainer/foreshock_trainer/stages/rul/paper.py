@@ -1,4 +1,7 @@
-"""The paper's RUL model: a 3 x 100 LSTM on the selected sensors, the time and the WMD, fitted by least squares."""
+"""The paper's RUL model: a 3 x 100 LSTM on the selected sensors, the time and the WMD, fitted by least squares.
+
+Its cell is Zhao and Pan's equation 18, which is torch's own.
+"""
 
 import copy
 import math
@@ -33,7 +36,8 @@ class PointLstm(torch.nn.Module):
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
         _, (states, _) = self.lstm(self.scaling(windows))
-        estimate: torch.Tensor = self.head(states[-self._directions :].transpose(0, 1).flatten(1))[:, 0]
+        last_layer = states[-self._directions :]  # [direction, window, unit]
+        estimate: torch.Tensor = self.head(last_layer.transpose(0, 1).flatten(1))[:, 0]
         return estimate
 
 
@@ -45,7 +49,8 @@ class _WithInterval(torch.nn.Module):
     def __init__(self, model: PointLstm, errors: torch.Tensor, horizon: float) -> None:
         super().__init__()
         low, middle, high = errors.quantile(torch.tensor([0.1, 0.5, 0.9])).tolist()
-        self.model, self._horizon = model, horizon - middle
+        self.model = model
+        self._horizon = horizon - middle
         self._width = max(high - low, 1e-3) / (2 * math.log(9))  # of a logistic with this 80% interval
         self.register_buffer("offsets", torch.tensor([min(low, 0.0), 0.0, max(high, 0.0)]))
 
@@ -71,8 +76,8 @@ def fit_paper_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[Ru
 def after_first_alarm(spec: Spec, cycles: Cycles) -> Flags:
     """The monitored rows of each finished cycle, from its first alarm on."""
     standing = trace_rows(spec, cycles.timeline)["alarm"]
-    last = np.maximum.accumulate(np.where(standing, cycles.cycle, -1))
-    rows: Flags = (last == cycles.cycle) & cycles.monitored & cycles.finished[cycles.cycle]
+    last_alarmed_cycle = np.maximum.accumulate(np.where(standing, cycles.cycle, -1))
+    rows: Flags = (last_alarmed_cycle == cycles.cycle) & cycles.monitored & cycles.finished[cycles.cycle]
     return rows
 
 
@@ -84,17 +89,20 @@ def split_by_cycle(samples: Samples) -> tuple[Samples, Samples]:
 def fit_point_lstm(training: Samples, validation: Samples, bidirectional: bool = False) -> PointLstm:
     """All 30 epochs are run, and the one that did best on `validation` is kept."""
     model = PointLstm(InputScaling(training.windows, with_failure_history=False), bidirectional)
-    windows, targets = torch.from_numpy(training.windows), torch.from_numpy(training.capped).float()
+    windows = torch.from_numpy(training.windows)
+    targets = torch.from_numpy(training.capped).float()
     optimiser = torch.optim.Adam(model.parameters(), fused=True)
-    best, least = model, math.inf
+    best, least_error = model, math.inf
     for _ in track(range(EPOCHS), "Training the LSTM"):
         model.train()
         for batch in torch.randperm(len(windows)).split(_BATCH):  # type: ignore[no-untyped-call]
             optimiser.zero_grad()
             torch.autograd.backward(torch.nn.functional.mse_loss(model(windows[batch]), targets[batch]))
             optimiser.step()
-        if (error := float(np.mean((predict(model, validation).numpy() - validation.capped) ** 2))) < least:
-            best, least = copy.deepcopy(model), error
+        errors = predict(model, validation).numpy() - validation.capped
+        error = float(np.mean(errors**2))
+        if error < least_error:
+            best, least_error = copy.deepcopy(model), error
     return best
 
 

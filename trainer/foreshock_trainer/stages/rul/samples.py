@@ -59,15 +59,23 @@ def take_samples(spec: Spec, rul: Rul, cycles: Cycles, rows: Ints) -> Samples:
 
 def rul_shape(fitted: Fitted[Spec], cycles: Cycles, cap: float | None) -> Rul:
     """The paper looks one horizon back and has no cap but the longest cycle. The default looks one cap back."""
-    spec, step, paper = fitted.spec, fitted.spec.grid.step, fitted.spec.method == "paper"
-    longest = max(int(cycles.remaining[cycles.monitored & cycles.finished[cycles.cycle]].max()), cycles.horizon)
-    cap = cap or (longest if paper else min(CAP_HORIZONS * cycles.horizon, longest)) * step
+    spec = fitted.spec
+    before_a_failure = cycles.monitored & cycles.finished[cycles.cycle]
+    longest = max(int(cycles.remaining[before_a_failure].max()), cycles.horizon)
     sensors = tuple(spec.detector.weights)
-    if fitted.relevance and not paper:
-        sensors = tuple(spec.sensors[index].name for index in np.sort(fitted.relevance.ranking[:MAX_SENSORS]))
-    seen = cycles.horizon if paper else min(spec.grid.rows(cap), longest)
-    return looking_back(Rul(sensors, 1, 1, min(seen, _MAX_BASELINE_ROWS), cap), seen)
+    if spec.method == "paper":
+        cap = cap or longest * spec.grid.step
+        rows_seen = cycles.horizon
+    else:
+        cap = cap or min(CAP_HORIZONS * cycles.horizon, longest) * spec.grid.step
+        rows_seen = min(spec.grid.rows(cap), longest)
+        if fitted.relevance:
+            most_relevant = np.sort(fitted.relevance.ranking[:MAX_SENSORS])
+            sensors = tuple(spec.sensors[index].name for index in most_relevant)
+    shape = Rul(sensors, steps=1, stride_rows=1, baseline_rows=min(rows_seen, _MAX_BASELINE_ROWS), cap=cap)
+    return looking_back(shape, rows_seen)
 
 
 def looking_back(shape: Rul, rows: int, steps: int = _STEPS) -> Rul:
+    """The shape with a window that spans about so many rows, in at most `steps` block means."""
     return replace(shape, steps=min(rows, steps), stride_rows=max(round(rows / steps), 1))

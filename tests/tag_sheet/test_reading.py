@@ -29,6 +29,8 @@ def written(folder, content):
         SHEET.encode("utf-16-be"),
         SHEET.replace("\n", "\r"),
         "sep=;\n" + SHEET.replace(",", ";").replace("-5.5", "-5,5").replace("1500", "1.500,0"),
+        SHEET.replace(",", ";").replace("-5.5", "-5,5").replace("1500", "1.500"),
+        SHEET.replace("1500", "1\u202f500").replace("condition,,,", "condition,-,n/a,-"),
         SHEET.replace("1500", '"1,500"').replace("-5.5", "\N{MINUS SIGN}5.5 °C"),
         "Tags of pump 7,,\n\n" + SHEET.replace(",", " , ") + ",,,\n# checked in May\n",
         "Notes,For,High,Low,Role,Unit,Tag\nnew,600 s,1500,-5.5,Watch,°C,bearing\n,,,,CONDITION,,load\n",
@@ -63,6 +65,7 @@ def test_the_trainer_also_reads_gzip_and_a_workbook_with_a_cover_sheet(tmp_path)
     [
         ("tag,role\na,watch\n\nb,wacth\n", "row 4, column 'role'.*Did you mean 'watch'"),
         ("tag,high\na,nan\n", "row 2, column 'high': 'nan' is not a number"),
+        ("tag;high\na;1.500\n", "row 2, column 'high': '1.500' could be a fraction or thousands"),
         ("tag,matters\na,0\n", "row 2, column 'matters'"),
         ("tag,high,high_high\na,90,80\n", "row 2, column 'high_high': 80 is below the 90"),
         ("tag,high,for\na,90,10\n", "row 2, column 'for'.*a number and a unit"),

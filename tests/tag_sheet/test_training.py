@@ -1,6 +1,7 @@
 """The engineer's loop: train, correct the sheet, train again."""
 
 import csv
+import shutil
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from foreshock_agent.bundle.tags import Tag
 from foreshock_trainer import api
 from foreshock_trainer.cli.training_options import read_to_fit
 from foreshock_trainer.data.history import ReadOptions
+from foreshock_trainer.data.progress import log
 from foreshock_trainer.data.settings.options import TrainOptions
 from foreshock_trainer.data.settings.plan import make_plan
 from foreshock_trainer.workflows.fleet.units import unit_job
+from foreshock_trainer.workflows.train.tags import warn_of_unused_edits
 from support.bundles import START
 from support.machines import noise
 
@@ -62,6 +65,20 @@ def test_the_written_sheet_has_every_column_and_trains_the_same_bundle_again(fol
     again = api.train(folder / "history.csv", folder / "again", tags=folder / "again" / "tags.csv").spec
     assert (again.tags, again.sensors, again.alarm) == (first.tags, first.sensors, first.alarm)
     assert (folder / "again" / "tags.csv").read_text() == text
+
+
+def test_edits_that_training_is_about_to_replace_unused_are_pointed_out(folder, tmp_path, caplog, monkeypatch):
+    monkeypatch.setattr(log, "handlers", [caplog.handler])
+    caplog.set_level("INFO", log.name)
+    bundle = shutil.copytree(folder / "pump", tmp_path / "pump")
+    spec = api.load_bundle(bundle).spec
+    warn_of_unused_edits(bundle, spec)
+    (bundle / "tags.csv").write_text(SHEET)
+    warn_of_unused_edits(bundle, spec)
+    assert caplog.text == ""
+    (bundle / "tags.csv").write_text(SHEET.replace(",3", ",4"))
+    warn_of_unused_edits(bundle, spec)
+    assert "were not used" in caplog.text
 
 
 def test_like_keeps_what_was_said_and_none_of_the_guesses(folder):

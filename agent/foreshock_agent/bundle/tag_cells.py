@@ -2,16 +2,15 @@
 
 import difflib
 import itertools
-import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
 import msgspec
 
-from foreshock_agent.basics.csv_file import safe_cell
+from foreshock_agent.basics.csv_file import name_key, safe_cell
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.times import Clock, parse_duration
+from foreshock_agent.bundle.tag_numbers import DecimalMark, parse_number
 from foreshock_agent.bundle.tags import LIMITS, Direction, Kind, Role, Tag
 
 TEXTS = ("description", "units", "part")
@@ -20,15 +19,24 @@ NUMBERS = ("matters", *LIMITS)
 COLUMNS = ("tag", *TEXTS, *CHOICES, *NUMBERS, "for")
 MAX_TEXT = 1000  # characters: a description goes into every message that names its tag
 
-_LARGEST = 1e30  # from here on a reading is taken for an overflow
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE | re.ASCII)
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
-_THOUSANDS_BY_POINTS = re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+,\d*")
+_NOTHING = ("-", "\N{EN DASH}", "\N{EM DASH}", "n/a")  # typed for an empty cell
 _SECONDS_IN = {"d": 86400, "h": 3600, "min": 60}
 
 
-def parse_row(cells: Mapping[str, str], place: str, comma_is_decimal: bool) -> Tag:
-    """`cells` are those that are not empty, by column. `for` is left to `parse_for`, as it depends on the clock."""
+def filled_cells(cells: Mapping[str, str]) -> dict[str, str]:
+    """Those that say something, by column. A number loses the tag's units, if they were typed after it."""
+    filled = {}
+    for column, text in cells.items():
+        if column in NUMBERS:
+            text = text.removesuffix(cells.get("units", "")).strip() or text
+        is_name = column in ("tag", "units")
+        if text and (is_name or text.casefold() not in _NOTHING):
+            filled[column] = text
+    return filled
+
+
+def parse_row(cells: Mapping[str, str], place: str, decimal_mark: DecimalMark | None) -> Tag:
+    """`cells` come from `filled_cells`. `for` is left to `parse_for`, as it depends on the clock."""
     fields: dict[str, Any] = {}
     for column, text in cells.items():
         where = f"{place}, column {column!r}"
@@ -39,7 +47,7 @@ def parse_row(cells: Mapping[str, str], place: str, comma_is_decimal: bool) -> T
         elif column in CHOICES:
             fields[column] = _choice(text, CHOICES[column], where)
         elif column in NUMBERS:
-            fields[column] = _number(text.removesuffix(cells.get("units", "")) or text, where, comma_is_decimal)
+            fields[column] = parse_number(text, where, decimal_mark)
     if fields.get("matters", 1) <= 0:
         raise InputError(f"{place}, column 'matters': {cells['matters']!r} is not above zero. Give a distance.")
     limits = [column for column in LIMITS if column in fields]
@@ -56,11 +64,6 @@ def parse_for(text: str, place: str, clock: Clock) -> float:
     return parse_duration(text.replace(",", "."), clock, f"{place}, column 'for'")
 
 
-def shows_decimal_comma(text: str) -> bool:
-    """'3,5' does. '3,500' could have either meaning."""
-    return "," in text and not _THOUSANDS.fullmatch(text)
-
-
 def row_cells(name: str, tag: Tag, clock: Clock) -> list[str]:
     """In the order of COLUMNS. They read back as exactly this tag."""
     fields = msgspec.structs.asdict(tag)
@@ -70,25 +73,12 @@ def row_cells(name: str, tag: Tag, clock: Clock) -> list[str]:
 
 
 def _choice(text: str, choices: Sequence[str], where: str) -> str:
-    word = text.casefold()
+    word = name_key(text)
     if word in choices:
         return word
     close = difflib.get_close_matches(word, choices, n=1)
     hint = f"Did you mean {close[0]!r}?" if close else "Give one of those, or leave it empty."
     raise InputError(f"{where}: {text[:60]!r} is none of {', '.join(choices)}. {hint}")
-
-
-def _number(text: str, where: str, comma_is_decimal: bool) -> float:
-    digits = text.strip().replace("\N{MINUS SIGN}", "-")
-    if _THOUSANDS.fullmatch(digits) and ("." in digits or not comma_is_decimal):
-        digits = digits.replace(",", "")
-    elif _THOUSANDS_BY_POINTS.fullmatch(digits):
-        digits = digits.replace(".", "")
-    digits = digits.replace(",", ".")
-    number = float(digits) if _NUMBER.fullmatch(digits) else math.nan
-    if not abs(number) < _LARGEST:
-        raise InputError(f"{where}: {text[:60]!r} is not a number. Give one in the tag's units, or leave it empty.")
-    return number
 
 
 def _number_text(number: float | None) -> str:

@@ -13,7 +13,8 @@ from msgspec.structs import replace
 from foreshock_agent.basics.csv_file import DELIMITERS, NumberedRow, name_key, plain_cell, read_text, split_rows
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.times import Clock
-from foreshock_agent.bundle.tag_cells import COLUMNS, NUMBERS, parse_for, parse_row, row_cells, shows_decimal_comma
+from foreshock_agent.bundle.tag_cells import COLUMNS, NUMBERS, filled_cells, parse_for, parse_row, row_cells
+from foreshock_agent.bundle.tag_numbers import DecimalMark, decimal_mark_of
 from foreshock_agent.bundle.tags import Tag
 
 TAGS_FILE = "tags.csv"
@@ -49,7 +50,8 @@ def read_csv_sheet(path: Path) -> TagSheet:
     start = "\n".join(text.splitlines()[:_HEADER_WITHIN]).replace('"', "")
     for delimiter in DELIMITERS:
         if has_header(split_rows(start, delimiter, str(path))):
-            return parse_sheet(str(path), split_rows(text, delimiter, str(path)), comma_is_decimal=delimiter == ";")
+            rows = split_rows(text, delimiter, str(path))
+            return parse_sheet(str(path), rows, usual_mark="." if delimiter == "," else None)
     raise no_header(str(path))
 
 
@@ -61,8 +63,10 @@ def no_header(source: str) -> InputError:
     return InputError(f"{source}: no column is named 'tag'. Name the columns in the first row: {', '.join(COLUMNS)}.")
 
 
-def parse_sheet(source: str, rows: Sequence[NumberedRow], comma_is_decimal: bool = False) -> TagSheet:
-    """`comma_is_decimal` says how to read '1,500' if no other number in the sheet settles it."""
+def parse_sheet(
+    source: str, rows: Sequence[NumberedRow], usual_mark: DecimalMark | None, is_typed: bool = False
+) -> TagSheet:
+    """`usual_mark` is the decimal mark unless the numbers show another. A file that `is_typed` stores them with it."""
     index = _header_index(rows)
     if index is None:
         raise no_header(source)
@@ -74,9 +78,9 @@ def parse_sheet(source: str, rows: Sequence[NumberedRow], comma_is_decimal: bool
             filled[number] = named
     if len(filled) > MAX_TAGS:
         raise InputError(f"{source}: it has more than the limit of {MAX_TAGS:,} tags. Give one machine's.")
-    for named in filled.values():
-        comma_is_decimal |= any(shows_decimal_comma(named.get(column, "")) for column in NUMBERS)
-    return TagSheet(_parsed_rows(source, filled, comma_is_decimal), notes)
+    numbers = (named[column] for named in filled.values() for column in NUMBERS if column in named)
+    decimal_mark = usual_mark if is_typed else decimal_mark_of(numbers, usual_mark)
+    return TagSheet(_parsed_rows(source, filled, decimal_mark), notes)
 
 
 def sheet_text(tags: Mapping[str, Tag], clock: Clock) -> str:
@@ -134,14 +138,16 @@ def _named_cells(
 ) -> dict[str, str]:
     """Those that are not empty. A remark on a line of its own, after a `#`, has none."""
     cells = [plain_cell(cell) for cell in cells]
-    if cells and re.match(r"#(\s|$)", cells[0]) and not any(cells[1:]):
+    if cells and re.match(r"#(\s|$)|```", cells[0]) and not any(cells[1:]):
         return {}
     if any(cells[len(header) :]):
         raise InputError(f"{place}: it has more cells than the header. Put quotes around a cell that holds a comma.")
-    return {column: cells[at] for column, at in positions.items() if at < len(cells) and cells[at]}
+    return filled_cells({column: cells[at] for column, at in positions.items() if at < len(cells)})
 
 
-def _parsed_rows(source: str, filled: Mapping[int, Mapping[str, str]], comma_is_decimal: bool) -> dict[str, SheetRow]:
+def _parsed_rows(
+    source: str, filled: Mapping[int, Mapping[str, str]], decimal_mark: DecimalMark | None
+) -> dict[str, SheetRow]:
     rows: dict[str, SheetRow] = {}
     numbers: dict[str, int] = {}
     for number, cells in filled.items():
@@ -152,5 +158,5 @@ def _parsed_rows(source: str, filled: Mapping[int, Mapping[str, str]], comma_is_
         first = numbers.setdefault(name, number)
         if filled[first] != cells:
             raise InputError(f"{place}, column 'tag': {name[:60]!r} is in row {first} too. Keep one of the rows.")
-        rows.setdefault(name, SheetRow(place, parse_row(cells, place, comma_is_decimal), cells.get("for")))
+        rows.setdefault(name, SheetRow(place, parse_row(cells, place, decimal_mark), cells.get("for")))
     return rows

@@ -20,21 +20,24 @@ from foreshock_trainer.data.history.names import is_only_time_name, listed, name
 from foreshock_trainer.data.history.table import Findings
 from foreshock_trainer.data.settings.options import TrainOptions
 
-_NOT_TEXT = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b")  # workbooks, Parquet and gzip
+_TYPED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")  # how workbooks and Parquet files start
+_GZIP = b"\x1f\x8b"
 _MAX_CELLS = 1_000_000
 _MISSPELT = 0.85  # difflib's ratio for a letter or two in a dozen
 
 
 def read_tag_sheet(path: Path) -> TagSheet:
     """Plain text is read as the agent reads it. Of a workbook, the first worksheet with a column `tag` is read."""
-    if not _first_bytes(path).startswith(_NOT_TEXT):
+    start = _first_bytes(path)
+    is_packed_text = start.startswith(_GZIP)
+    if not (is_packed_text or start.startswith(_TYPED)):
         return read_csv_sheet(path)
     findings = Findings()
     try:
         for table in read_sheets(path, ReadOptions(header_row=0), findings):
             rows = _rows_of(table)
             if has_header(rows):
-                sheet = parse_sheet(table.source, rows, table.comma_is_decimal)
+                sheet = parse_sheet(table.source, rows, usual_mark=".", is_typed=not is_packed_text)
                 return replace(sheet, notes=(*findings.sentences(), *sheet.notes))
     except NoTableError:
         pass

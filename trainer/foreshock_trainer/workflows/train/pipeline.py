@@ -30,7 +30,7 @@ from foreshock_trainer.stages.preprocessing import Preprocessed, preprocess
 from foreshock_trainer.stages.statistics.fit import Fitted
 from foreshock_trainer.workflows.train.choices import describe_choices
 from foreshock_trainer.workflows.train.diagnostics import diagnose_columns
-from foreshock_trainer.workflows.train.tags import with_every_tag
+from foreshock_trainer.workflows.train.tags import warn_of_unused_edits, with_every_tag
 from foreshock_trainer.workflows.train.verdict import judged
 
 # The paper's split: fit, validate, test.
@@ -99,4 +99,5 @@ def save(trained: Trained, folder: Path) -> None:
     if not (folder / CONFIG_FILE).exists():  # one that is there may have been edited
         columns = [*spec.input_columns, spec.failure_column]
         extras[CONFIG_FILE] = starter_config(folder.resolve().name, ".", columns, trained.units)
+    warn_of_unused_edits(folder, spec)
     write_bundle(folder, spec, trained.fitted.onnx, extras)

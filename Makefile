@@ -4,7 +4,7 @@ BIN := .venv/bin
 DATA ?= data
 BENCHMARK := PYTHONPATH=tests $(BIN)/python -m benchmarks
 
-SPEED := kernels agent_throughput agent_latency agent_footprint agent_site ard_speed changes_speed alarms_speed console
+SPEED := kernels agent_throughput agent_latency agent_footprint agent_site ard_speed changes_speed alarms_speed console pull
 ENDURANCE := wmd_drift agent_faults awkward_feeds agent_soak
 ON_PUBLIC_DATA := slow_faults input_choice fleets skab mill cmapss paper_tables
 SIMULATED := compressed_exports jump_diffusion

@@ -92,7 +92,9 @@ class Link:
             if not connection.socket and (causes := self._problems.current()):
                 raise InputError(causes[0])
         self.survey.grew_at = time.monotonic()
-        while time.monotonic() < self.survey.grew_at + RETAINED_SECONDS:
+        looked_at = 0.0
+        while looked_at < self.survey.grew_at + RETAINED_SECONDS:
+            looked_at = time.monotonic()
             self._exchange()
         connection.subscribe(replies)
         return self

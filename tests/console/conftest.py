@@ -3,12 +3,17 @@ import pytest
 from foreshock_console.site import Site
 from foreshock_console.store import Store
 from foreshock_console.web import make_app
-from support.sites import Agents
+from support.sites import Agents, Timer
 
 
 @pytest.fixture
-def site():
-    site = Site(Store(None), "foreshock")
+def timer():
+    return Timer()
+
+
+@pytest.fixture
+def site(timer):
+    site = Site(Store(None), "foreshock", timer)
     site.connected()
     return site
 

@@ -1,4 +1,4 @@
-"""The console as a command, at a broker with TLS and a login."""
+"""The console as a command, without the trainer's libraries, at a broker with TLS and both kinds of login."""
 
 import json
 import re
@@ -11,20 +11,32 @@ from support.certificates import make_authority, make_certificate
 from support.sites import Agents
 
 
+def without(*modules):
+    return f"import sys; sys.modules.update(dict.fromkeys({modules})); import foreshock_trainer.cli as c; c.main()"
+
+
+def test_a_missing_library_names_the_console_extra():
+    ended = subprocess.run([sys.executable, "-c", without("flask"), "console"], capture_output=True, text=True)
+    assert (ended.returncode, "foreshock[console]" in ended.stderr) == (2, True)
+
+
 def test_a_wrong_password_is_shown_and_the_right_one_brings_the_machines(tmp_path):
     port, password = free_port(), tmp_path / "password"
     make_authority(tmp_path, "ca")
     make_certificate(tmp_path, "broker", "ca")
+    make_certificate(tmp_path, "console", "ca")
     settings = (
         f"allow_anonymous true\npassword_file {tmp_path}/users\n"
-        f"listener {port} {LOOPBACK}\ncertfile {tmp_path}/broker.pem\nkeyfile {tmp_path}/broker.key"
+        f"listener {port} {LOOPBACK}\ncertfile {tmp_path}/broker.pem\nkeyfile {tmp_path}/broker.key\n"
+        f"cafile {tmp_path}/ca.pem\nrequire_certificate true"
     )
     broker = Mosquitto(tmp_path, settings)
     subprocess.run(["mosquitto_passwd", "-c", "-b", tmp_path / "users", "console", "sesame"], check=True)
     password.write_text("not-sesame")
     login = ["--username", "console", "--password-file", password, "--ca-file", tmp_path / "ca.pem"]
+    login += ["--cert-file", tmp_path / "console.pem", "--key-file", tmp_path / "console.key"]
     flags = ["--broker", f"{LOOPBACK}:{port}", *login, "--port", "0", "--database", tmp_path / "db"]
-    command = [sys.executable, "-m", "foreshock_trainer", "console", *flags]
+    command = [sys.executable, "-c", without("torch", "polars", "sklearn", "scipy", "rich"), "console", *flags]
     with (
         broker,
         Client(broker.port) as client,

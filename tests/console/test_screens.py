@@ -3,23 +3,13 @@
 import numpy as np
 import pytest
 
+from foreshock_agent.runtime.config import load_config
 from foreshock_console.site import Site
 from foreshock_console.web import make_app
+from support.screens import OWN, page, rows, titles
 from support.sites import at
 
 DAY = 1440
-
-
-def rows(web):
-    return {row["name"]: row for row in web.get("/api/overview").json["assets"]}
-
-
-def page(web, name="pump", **query):
-    return web.get("/api/asset", query_string={"name": name, **query}).json
-
-
-def titles(web):
-    return [(notice["level"], notice["title"]) for notice in web.get("/api/overview").json["notices"]]
 
 
 def test_the_worst_come_first(agents, web):
@@ -31,11 +21,11 @@ def test_the_worst_come_first(agents, web):
     agents.state("novel", health="of_a_later_release")
     agents.state("silent", health="no_data")
     agents.state("all_stuck", health="sensor_fault", faults={"oil": "stuck"}, wmd=None)
-    agents.alarm("mild", wmd=1.1)
-    agents.alarm("strong", wmd=5.0)
+    agents.alarm("mild")
+    agents.finding("strong", severity="danger")
     agents.alarm("urgent", wmd=1.1, rul={"median": 2580, "low": 1200, "high": 9000, "unit": "s"})
     found = rows(web)
-    assert " ".join(found) == "urgent strong mild all_stuck silent novel stuck shelved off pump2 pump10"
+    assert " ".join(found) == "strong urgent mild all_stuck silent novel stuck shelved off pump2 pump10"
     assert found["urgent"]["left"] == ["43 minutes", "20 minutes to 2 hours"]
     assert found["shelved"]["why"] == "Its alarms are held back for another 8 hours."
     agents.state("shelved", shelved_until=at(480), wmd=2.0)
@@ -60,13 +50,12 @@ def test_a_machine_that_nobody_reports_any_more_stays_until_it_is_removed(agents
     agents.state("pump")
     agents.state("withdrawn")
     site.take("foreshock/asset/withdrawn/state", b"")
-    own = {"X-Foreshock-Console": "1"}
-    assert web.post("/api/forget?name=pump", headers=own).status_code == 409
+    assert web.post("/api/forget?name=pump", headers=OWN).status_code == 409
     restarted = Site(site.store, "foreshock")
     restarted.connected()
     web = make_app(restarted, None, None).test_client()
     assert [(name, row["label"]) for name, row in rows(web).items()] == [("pump", "Not reported")]
-    web.post("/api/forget?name=pump", headers=own)
+    web.post("/api/forget?name=pump", headers=OWN)
     assert rows(web) == {}
 
 
@@ -116,6 +105,50 @@ def test_the_log_says_who_did_what_and_repeats_change_nothing(agents, site, web)
         ("day shift accepted the levels as normal.", "New set-point")
     ]
     assert [(each["text"], each["remark"]) for each in loose["actions"]] == [("Someone sent unshelve.", "Refused: No.")]
+
+
+def test_noise_has_an_amount_and_values_have_no_more_digits_than_matter(agents, web):
+    agents.alarm("pump", reason="spread", sensors=[{"name": "vibration", "share": 1, "change": 0.4321}])
+    readings = {"load": {"value": 81.2345}, "oil": {"value": 5.43219, "expected": 5.01234, "low": 4, "high": 6}}
+    agents.send("pump", "sensors", time=at(0), sensors=readings)
+    assert page(web)["why"] == "vibration is noisier than usual, by 0.43."
+    assert [(row["value"], row["expected"]) for row in page(web)["sensors"]] == [("81.2", ""), ("5.4", "5.0")]
+
+
+def test_each_dulled_sensor_is_named_with_what_it_could_still_find(agents, web):
+    dulled = {"bearing_temp": 4.25, "oil": None, "flow": 12.0, "speed": 3.0}
+    agents.state("pump", health="sensor_fault", faults={"load": "silent"}, dulled=dulled)
+    agents.send("pump", "sensors", time=at(0), sensors={"bearing_temp": {"units": "°C", "description": "Bearing"}})
+    assert rows(web)["pump"]["why"] == "load is silent. bearing_temp, oil and 2 more are watched less keenly."
+    assert page(web)["remarks"][:2] == [
+        "Bearing (bearing_temp) is watched less keenly: only a step of 4.2 °C or more would be found.",
+        "oil is not watched: no step in it would be found.",
+    ]
+    assert len(page(web)["remarks"]) == len(dulled)
+    agents.state("pump", dulled={"oil": None})
+    assert (rows(web)["pump"]["level"], rows(web)["pump"]["label"]) == ("caution", "Watched in part")
+
+
+def test_the_advice_on_publishing_sensors_can_be_pasted_and_is_not_given_without_a_bundle(agents, web, tmp_path):
+    agents.state("no: 1")
+    agents.state("new", health="recording", wmd=None, threshold=None)
+    settings = f"agent_id: a\nbroker: {{host: b}}\nassets:\n{page(web, 'no: 1')['sensors_advice']}\n"
+    (tmp_path / "agent.yaml").write_text(settings + "    bundle: b\n    inputs: [{topic: t}]\n")
+    (asset,) = load_config(tmp_path / "agent.yaml").assets
+    assert (asset.name, asset.sensors_interval, page(web, "new")["sensors_advice"]) == ("no: 1", "1min", None)
+
+
+def test_a_machines_page_has_its_bundle_and_each_deployment_once(agents, web):
+    deployed = {"id": "d1", "action": "deploy", "time": at(0), "by": "ana@desk", "model": "m2", "replaced": "m1"}
+    bundle = {"model": "m2", "verdict": "better_than_chance", "deployed": at(0), "deployed_by": "ana@desk"}
+    agents.state("pump", bundle=bundle, deployments=[deployed])
+    agents.state("pump", 5, bundle=bundle, deployments=[deployed, deployed | {"id": "d2", "action": "rollback"}])
+    shown = page(web)
+    assert (shown["bundle"]["verdict"], shown["bundle"]["deployed_by"]) == ("better than chance", "ana@desk")
+    assert [entry["actions"][0]["text"] for entry in shown["log"]] == [
+        "ana@desk went back to the bundle before.",
+        "ana@desk deployed a bundle.",
+    ]
 
 
 def test_a_counter_is_spoken_of_in_cycles(agents, web):

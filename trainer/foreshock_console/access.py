@@ -12,6 +12,8 @@ from foreshock_agent.basics.errors import InputError
 # A browser lets a page set this only on requests to its own site, as the console grants no other site a preflight.
 OWN_PAGE_HEADER = "X-Foreshock-Console"
 
+_PROXY_HEADERS = ("forwarded", "x-forwarded-", "x-real-ip", "x-original-", "via", "cf-connecting-ip")
+
 SECURITY_HEADERS = {
     # plotly.js writes its styles inline.
     "Content-Security-Policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:; "
@@ -43,6 +45,8 @@ def read_password(file: Path) -> str:
 
 def refusal(request: Request, password: str | None) -> Response | None:
     if password is None:
+        if _is_proxied(request):
+            return _plain("The console answers through a proxy only if it has a password: --web-password-file.", 403)
         # Another site could point a name of its own at 127.0.0.1, and the browser would take the console for it.
         if not is_loopback(urlsplit(f"//{request.host}").hostname or ""):
             return _plain("Without a password, the console answers only as 127.0.0.1 or localhost.", 403)
@@ -55,6 +59,20 @@ def refusal(request: Request, password: str | None) -> Response | None:
     if request.method not in ("GET", "HEAD") and not _is_from_own_page(request):
         return _plain("Commands are taken only from the console's own page.", 403)
     return None
+
+
+def _is_proxied(request: Request) -> bool:
+    """A proxy on this computer looks like a local user, but most say what they are, and the rest leave other signs."""
+    headers = {name.lower(): value for name, value in request.headers}
+    if any(name.startswith(_PROXY_HEADERS) for name in headers):
+        return True
+    if request.environ.get("SERVER_PROTOCOL") == "HTTP/1.0":  # nginx, unless told otherwise
+        return True
+    is_browser = headers.get("user-agent", "").startswith("Mozilla/")
+    if is_browser and headers.get("connection", "close").lower() == "close":  # a browser itself asks to keep alive
+        return True
+    is_from_own_page = headers.get("sec-fetch-site") == "same-origin"
+    return is_from_own_page and request.referrer is not None and urlsplit(request.referrer).netloc != request.host
 
 
 def _is_from_own_page(request: Request) -> bool:

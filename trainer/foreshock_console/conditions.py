@@ -1,11 +1,14 @@
 """How much an asset needs someone, and why, in a word and a sentence."""
 
-import math
 from typing import Literal, NamedTuple
 
-from foreshock_console.messages import Reading, seconds
+from foreshock_console.messages import Finding, Reading, seconds
+from foreshock_console.records import Case
+from foreshock_console.sentences import sentence, tag_label
 from foreshock_console.site import Asset, Site
-from foreshock_console.wording import duration, figure, listed
+from foreshock_console.site.agents import Trouble
+from foreshock_console.site.assets import NO_STATE
+from foreshock_console.wording import counted, duration, figure, listed, with_units
 
 Level = Literal["alarm", "blind", "caution", "shelved", "idle", "normal"]
 WORST_FIRST: tuple[Level, ...] = ("alarm", "blind", "caution", "shelved", "idle", "normal")
@@ -27,90 +30,133 @@ _HEALTH = {
     "warming_up": Condition("idle", "Warming up", "It is gathering samples, and cannot alarm on changes yet."),
     "settling": Condition("idle", "Settling", "It has just restarted, and is not watched yet."),
     "stopped": Condition("idle", "Stopped", "It is not running."),
-    "recording": Condition("idle", "Recording", "It has no bundle yet, so it cannot alarm."),
+    "recording": Condition("idle", "Recording", "It has no bundle yet, so nothing learnt can alarm."),
+    NO_STATE: Condition("caution", "No state", "Its agent has not said how well it is watched."),
 }
+_AGENT_LABELS: dict[Trouble, str] = {"offline": "Agent offline", "silent": "Agent silent", "no_input": "No input"}
 
 
 def condition(site: Site, asset: Asset) -> Condition:
     reported = _reported(asset)
-    if unknown := _why_unknown(site, asset):
+    if unknown := why_unknown(site, asset):
         return unknown._replace(why=f"{unknown.why} Last heard: {reported.label.lower()}.")
+    if (rivals := site.rival_agents(asset)) and reported.level not in ("alarm", "blind"):
+        return Condition("caution", "Name used twice", f"Agents {listed(rivals)} each report a machine of this name.")
     return reported
 
 
+def watch(site: Site, asset: Asset) -> Condition:
+    """Whether it is being watched, whatever is seen."""
+    return why_unknown(site, asset) or health(asset)
+
+
+def why_unknown(site: Site, asset: Asset) -> Condition | None:
+    """Why its last report says nothing of the present, if that is so."""
+    if site.broker_problem:
+        return Condition("blind", "Unknown", "The console has no broker.")
+    if not asset.heard and asset.state.health != NO_STATE:
+        return Condition("blind", "Not reported", "No agent reports it any more.")
+    agent = site.agent_of(asset)
+    if agent and (trouble := site.agents.trouble(agent)):
+        return Condition("blind", _AGENT_LABELS[trouble], f"{agent_sentence(agent, trouble)} Nothing is watching.")
+    return None
+
+
+def agent_sentence(name: str, trouble: Trouble) -> str:
+    predicates = {"offline": "is offline", "silent": "has fallen silent", "no_input": "has lost its sensors' broker"}
+    return f"Agent {name} {predicates[trouble]}."
+
+
 def health(asset: Asset) -> Condition:
-    """Whether the monitor can see, whatever it sees."""
+    """Whether the monitor can see, by its own report."""
     state = asset.state
     if state.health == "sensor_fault":
         faults = listed([f"{name} is {fault}" for name, fault in state.faults.items()]) or "A sensor has failed"
-        if state.wmd is None:
+        if state.wmd is None and state.threshold is not None:
             return Condition("blind", "Sensor fault", f"{faults}. Nothing is being scored.")
-        return Condition("caution", "Sensor fault", f"{faults}. The other sensors are still watched.")
+        others = _dulled_in_short(asset) or "The other sensors are still watched."
+        return Condition("caution", "Sensor fault", f"{faults}. {others}")
     if state.health == "out_of_range":
-        return Condition(
-            "caution",
-            "Out of range",
-            f"Outside the trained range: {listed(state.out_of_range)}. If that is its new normal, retrain.",
-        )
+        why = f"Outside the trained range: {listed(state.out_of_range)}. If that is its new normal, retrain."
+        return Condition("caution", "Out of range", why)
+    if state.health == "ok" and state.dulled:
+        return Condition("caution", "Watched in part", _dulled_in_short(asset))
+    if asset.repaired_while_running:
+        return Condition("idle", "Settling", "A repair was reported. It is watched again once it has settled.")
     return _HEALTH.get(state.health) or Condition("caution", state.health.replace("_", " ").capitalize())
 
 
-def leading_reading(asset: Asset) -> tuple[str, Reading] | None:
-    """The sensor behind the standing alarm, as last heard."""
-    event, sensors = asset.alarm and asset.alarm.latest, asset.sensors
-    if event and event.sensors:
-        leader = event.sensors[0]
-        reading = sensors.sensors.get(leader.name) if sensors and seconds(sensors.time) >= seconds(event.time) else None
-        return leader.name, reading if reading and reading.residual else Reading(leader.value, leader.expected)
-    outside = [each for each in sensors.sensors.items() if each[1].excursion > 1] if sensors else []
-    return max(outside, key=lambda each: each[1].excursion, default=None)
+def tag_words(asset: Asset, name: str) -> tuple[str | None, str | None]:
+    """Its description and its units, from whichever message had them."""
+    published = asset.sensors.sensors.get(name) if asset.sensors else None
+    for known in (published, asset.tags.get(name)):
+        if known and (known.description or known.units):
+            return known.description, known.units
+    return None, None
 
 
-def alarm_sentence(asset: Asset, course: str = "") -> str:
-    """`course` says how the leading sensor got there, such as 'has risen for 6 days'."""
-    event, leader = asset.alarm and asset.alarm.latest, leading_reading(asset)
-    if event and event.reason == "history":
-        return "Recent failures make another likely. The sensors may show nothing."
-    if leader is None:
-        return "The score is over its threshold." + ("" if event else " The alarm's next update will name the sensors.")
-    name, reading = leader
-    change = event.sensors[0].change if event and event.sensors else None
-    if event and event.reason == "spread":
-        return f"{name} is {'steadier' if (change or 0) < 0 else 'noisier'} than usual."
-    if reading.residual:
-        side = "above" if reading.residual > 0 else "below"
-        return f"{name} is {figure(abs(reading.residual))} {side} expected{f', and {course}' if course else ''}."
-    if change:
-        return f"{name} has {'risen' if change > 0 else 'fallen'} by {figure(abs(change))}."
-    return f"{name} has changed."
+def dulled_sentences(asset: Asset) -> list[str]:
+    sentences = []
+    for name, step in asset.state.dulled.items():
+        description, units = tag_words(asset, name)
+        label = tag_label(name, description)
+        if step is None:
+            sentences.append(f"{label} is not watched: no step in it would be found.")
+        else:
+            least = with_units(figure(step), units)
+            sentences.append(f"{label} is watched less keenly: only a step of {least} or more would be found.")
+    return sentences
 
 
-def _reported(asset: Asset) -> Condition:
-    state, seeing = asset.state, health(asset)
-    if seeing.level == "blind":
-        return seeing._replace(why=f"{seeing.why} An alarm stands from before.") if state.alarm else seeing
-    if state.alarm:
-        return Condition("alarm", "Alarm", alarm_sentence(asset))
-    if state.shelved_until is not None and seeing.level != "caution":
-        return Condition("shelved", "Shelved", shelved_sentence(asset))
-    return seeing
+def newer_reading(asset: Asset, message: Finding) -> Reading | None:
+    """Of the finding's first sensor, if one has come since the message."""
+    published = asset.sensors
+    if published and message.first_tag and seconds(published.time) >= seconds(message.time):
+        return published.sensors.get(message.first_tag)
+    return None
+
+
+def case_sentence(asset: Asset, case: Case, trend: str = "") -> str:
+    reading = newer_reading(asset, case.latest) if case.is_open else None
+    return sentence(case.latest, reading, trend)
+
+
+def alarm_sentence(asset: Asset, trend: str = "") -> str:
+    standing = [case for case in asset.open_cases if case.is_standing]
+    if not standing:
+        return "The score is over its threshold."
+    others = f" And {counted(len(standing) - 1, 'more finding')}." if len(standing) > 1 else ""
+    return case_sentence(asset, standing[0], trend) + others
 
 
 def shelved_sentence(asset: Asset) -> str:
     until, now = asset.state.shelved_until, asset.now
     if until is None:
         return ""
-    left = "" if now is None else f" for another {duration(max(seconds(until) - now, 0), asset.state.clock)}"
-    over = (asset.state.wmd or 0.0) > (asset.state.threshold or math.inf)
-    return f"Its alarms are held back{left}.{' The score is still over its threshold.' * over}"
+    left = "" if now is None else f" for another {duration(seconds(until) - now, asset.state.clock)}"
+    if any(case.is_shelved for case in asset.cases.values()):
+        return f"A finding is shelved{left}."
+    fault = " The score is still over its threshold." if asset.state.is_over_threshold else ""
+    return f"Its alarms are held back{left}.{fault}"
 
 
-def _why_unknown(site: Site, asset: Asset) -> Condition | None:
-    if site.broker_problem:
-        return Condition("blind", "Unknown", "The console has no broker.")
-    if not asset.heard:
-        return Condition("blind", "Not reported", "No agent reports it any more.")
-    agent = site.agent_of(asset)
-    if agent in site.agents and site.agents[agent].status != "online":
-        return Condition("blind", "Agent offline", f"Agent {agent} is offline, so nothing watches it.")
-    return None
+def _reported(asset: Asset) -> Condition:
+    state, seeing = asset.state, health(asset)
+    if state.alarm:
+        return Condition("alarm", "Alarm", alarm_sentence(asset))
+    if any(case.is_standing and not case.is_alarm for case in asset.cases.values()):
+        return Condition("alarm", "Open finding", alarm_sentence(asset))  # a stop clears the alarm, not the fault
+    if seeing.level in ("blind", "caution"):
+        return seeing
+    if state.shelved_until is not None:
+        return Condition("shelved", "Shelved", shelved_sentence(asset))
+    if asset.fault_outlasts_shelve and seeing.level == "normal":
+        return Condition("caution", "Fault stands", "The shelve has ended, and the score is still over its threshold.")
+    return seeing
+
+
+def _dulled_in_short(asset: Asset) -> str:
+    dulled = list(asset.state.dulled)
+    if len(dulled) > 1:
+        return f"{listed(dulled)} are watched less keenly."
+    return "".join(dulled_sentences(asset))

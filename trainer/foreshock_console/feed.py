@@ -3,7 +3,6 @@
 import logging
 import queue
 import threading
-import time
 from typing import Any
 
 import msgspec
@@ -18,7 +17,6 @@ log = logging.getLogger(__name__)
 
 KEEPALIVE_SECONDS = 5  # a broker that has gone silent is noticed within twice this
 RETRY_SECONDS = 1.0
-COMMIT_SECONDS = 1.0
 POLL_SECONDS = 0.1  # the longest that a command waits to be sent
 
 
@@ -62,15 +60,10 @@ class Feed:
         self._cause = "it hung up before answering. Check the port, and whether it needs TLS (--ca-file)."
         client = self._new_client()
         client.connect(*self._broker.address, KEEPALIVE_SECONDS)
-        commit_due = 0.0
         try:
             while not self._stopping.is_set() and client.loop(POLL_SECONDS) == mqtt.MQTT_ERR_SUCCESS:
                 while not self._commands.empty():
                     client.publish(*self._commands.get(), qos=1)
-                if time.monotonic() >= commit_due:
-                    commit_due = time.monotonic() + COMMIT_SECONDS
-                    with self._site.lock:
-                        self._site.store.commit()
         finally:
             client.disconnect()
             if connection := client.socket():
@@ -82,14 +75,14 @@ class Feed:
         client.on_message = self._on_message
         return client
 
-    def _on_connect(self, client: mqtt.Client, _data: Any, _flags: Any, reason: ReasonCode, _offer: Any) -> None:
+    def _on_connect(self, client: mqtt.Client, _data: Any, flags: Any, reason: ReasonCode, _offer: Any) -> None:
         if reason.is_failure:
             self._cause = explain_refusal(reason)
             return
         self._cause = "the connection was lost."
         log.info("Connected to %s.", self._broker)
         with self._site.lock:
-            self._site.connected()
+            self._site.connected(flags.session_present)
         client.subscribe(self._site.subscriptions())
 
     def _on_subscribe(self, _client: Any, _data: Any, _id: int, reasons: list[ReasonCode], _offer: Any) -> None:

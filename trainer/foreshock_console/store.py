@@ -4,46 +4,40 @@ A series thins with age. Its nth sample goes to level k, where 2^k is the larges
 level is a ring. So the newest 2 x RING samples are all kept, twice as far back every second one, and so on.
 """
 
+import logging
+import math
 import sqlite3
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 
-from foreshock_agent.basics.errors import InputError
+from foreshock_console.database import open_database, save_record
 from foreshock_console.messages import State
-from foreshock_console.records import Action, Alarm
+from foreshock_console.records import Action, Case, Notification, Outage
 
-FORMAT = 1
+log = logging.getLogger(__name__)
+
 RING = 200  # samples on a level: enough to draw any recent period
 LEVELS = 16  # at a sample a second, they reach back 75 days
-MAX_RECORDS = 200  # alarms, and commands, for each asset
+MAX_RECORDS = 500  # of each kind for each asset, besides those that are still active
 MAX_BYTES = 10**9
 DROP_ONE_IN = 50  # samples, oldest first, each time that the file is found too large
 
 Series = Literal["score", "rul", "sensors", "events"]
-Record = TypeVar("Record", Alarm, Action)
+Record = TypeVar("Record", Case, Action, Outage, Notification)
+Decoded = TypeVar("Decoded")
 
-_APPLICATION_ID = int.from_bytes(b"FSHK")
-_SETUP = f"""
-PRAGMA journal_mode = WAL;
-PRAGMA synchronous = NORMAL;
-PRAGMA journal_size_limit = 16000000;
-BEGIN EXCLUSIVE;
-CREATE TABLE IF NOT EXISTS session (client_id TEXT NOT NULL);
-CREATE TABLE IF NOT EXISTS states (asset TEXT PRIMARY KEY, body BLOB NOT NULL);
-CREATE TABLE IF NOT EXISTS records (asset TEXT, kind TEXT, id TEXT, body BLOB NOT NULL, UNIQUE (asset, kind, id));
-CREATE TABLE IF NOT EXISTS samples (
-    asset TEXT, series TEXT, place INTEGER, number INTEGER NOT NULL, time REAL NOT NULL, body BLOB NOT NULL,
-    UNIQUE (asset, series, place)
-);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT};
-COMMIT;
-"""
+_Numbers = tuple[float | None, ...]
+_SAMPLE_TYPES: dict[Series, Any] = {
+    "score": tuple[float | None, float | None],
+    "rul": tuple[float | None, float | None, float | None],
+    "sensors": dict[str, Annotated[_Numbers, msgspec.Meta(min_length=4, max_length=4)]],
+}
+_SAMPLE_TYPES["events"] = _SAMPLE_TYPES["sensors"]
 _encode = msgspec.msgpack.Encoder().encode
 
 
@@ -55,7 +49,7 @@ class Store:
         self._path, self._max_bytes = path, max_bytes
         self._counts: dict[tuple[str, Series], int] = {}
         self._failed = False
-        self._database = _open(path)
+        self._database, self.damage = open_database(path)  # unlike a problem, damage does not pass
         if not (found := self._rows("SELECT client_id FROM session")):
             found = [(f"foreshock-console-{uuid.uuid4().hex[:12]}",)]
             self._rows("INSERT INTO session VALUES (?)", *found[0])
@@ -80,33 +74,50 @@ class Store:
                 kept.append((key, time))
         return dict(reversed(kept))
 
-    def samples(self, keys: Sequence[int]) -> list[tuple[float, Any]]:
+    def samples(self, series: Series, keys: Sequence[int]) -> list[tuple[float, Any]]:
         query = "SELECT time, body FROM samples WHERE rowid IN (SELECT value FROM json_each(?)) ORDER BY time"
         found = self._rows(query, msgspec.json.encode(keys).decode())
-        return [(time, msgspec.msgpack.decode(body)) for time, body in found]
+        decoded = ((when, self._decode(body, _SAMPLE_TYPES[series])) for when, body in found)
+        return [(when, sample) for when, sample in decoded if sample is not None]
 
     def put_state(self, asset: str, state: State) -> None:
         self._rows("REPLACE INTO states VALUES (?, ?)", asset, _encode(state))
 
     def states(self) -> dict[str, State]:
-        return {name: msgspec.msgpack.decode(body, type=State) for name, body in self._rows("SELECT * FROM states")}
+        decoded = ((name, self._decode(body, State)) for name, body in self._rows("SELECT * FROM states"))
+        return {name: state for name, state in decoded if state}
 
-    def put(self, asset: str, record_id: str, record: Alarm | Action) -> None:
-        key = asset, type(record).__name__
-        upsert = "INSERT INTO records VALUES (?, ?, ?, ?) ON CONFLICT (asset, kind, id) DO UPDATE SET body = ?"
-        self._rows(upsert, *key, record_id, *[_encode(record)] * 2)
-        surplus = "SELECT rowid FROM records WHERE asset = ? AND kind = ? ORDER BY rowid DESC LIMIT -1 OFFSET ?"
-        self._rows(f"DELETE FROM records WHERE rowid IN ({surplus})", *key, MAX_RECORDS)
+    def put(self, record: Case | Action | Outage | Notification, now: float) -> None:
+        with self._noting_failure():
+            save_record(self._database, record, now)
+        if not record.is_active:
+            done = "SELECT rowid FROM records WHERE asset = ? AND kind = ? AND NOT active"
+            surplus = f"{done} ORDER BY rowid DESC LIMIT -1 OFFSET {MAX_RECORDS}"
+            self._rows(f"DELETE FROM records WHERE rowid IN ({surplus})", record.asset, type(record).__name__)
 
-    def get(self, asset: str, kind: type[Record], record_id: str | None) -> Record | None:
-        query = "SELECT body FROM records WHERE asset = ? AND kind = ? AND id = ?"
-        found = self._rows(query, asset, kind.__name__, record_id)
-        return msgspec.msgpack.decode(found[0][0], type=kind) if found else None
+    def delete(self, record: Notification) -> None:
+        key = record.asset, type(record).__name__, record.id
+        self._rows("DELETE FROM records WHERE asset = ? AND kind = ? AND id = ?", *key)
 
-    def records(self, asset: str, kind: type[Record]) -> list[Record]:
+    def get(self, asset: str, kind: type[Record], record_id: str) -> Record | None:
+        found = self._records(kind, "asset = ? AND id = ?", asset, record_id)
+        return found[0] if found else None
+
+    def records(self, asset: str, kind: type[Record], changed_since: float = -math.inf) -> list[Record]:
         """Oldest first."""
-        found = self._rows("SELECT body FROM records WHERE asset = ? AND kind = ? ORDER BY rowid", asset, kind.__name__)
-        return [msgspec.msgpack.decode(body, type=kind) for (body,) in found]
+        return self._records(kind, "asset = ? AND changed >= ?", asset, changed_since)
+
+    def recent(self, kind: type[Record], changed_since: float = math.inf) -> list[Record]:
+        """Of all assets: those that are active, and those that have changed since then."""
+        return self._records(kind, "(active OR changed >= ?)", changed_since)
+
+    def moment(self, name: str) -> float | None:
+        """When the console last did this."""
+        found = self._rows("SELECT time FROM moments WHERE name = ?", name)
+        return found[0][0] if found else None
+
+    def put_moment(self, name: str, when: float) -> None:
+        self._rows("REPLACE INTO moments VALUES (?, ?)", name, when)
 
     def forget(self, asset: str) -> None:
         """Its history stays, should it come back."""
@@ -135,6 +146,23 @@ class Store:
         )
         return int((pages - free) * size)
 
+    def _records(self, kind: type[Record], condition: str, *values: object) -> list[Record]:
+        query = f"SELECT body FROM records WHERE kind = ? AND {condition} ORDER BY rowid"
+        decoded = (self._decode(body, kind) for (body,) in self._rows(query, kind.__name__, *values))
+        return [record for record in decoded if record]
+
+    def _decode(self, body: bytes, kind: type[Decoded]) -> Decoded | None:
+        try:
+            return msgspec.msgpack.decode(body, type=kind)
+        except (ValueError, TypeError, OverflowError, RecursionError):
+            self._note_damage("some records cannot be read, and are left out")
+            return None
+
+    def _note_damage(self, cause: str) -> None:
+        if self.damage is None:
+            self.damage = f"The history in {self._path} is damaged: {cause}. Check its disk, and restore a backup."
+            log.error("%s", self.damage)
+
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self._noting_failure():
             return self._database.execute(query, values).fetchall()
@@ -146,30 +174,5 @@ class Store:
             yield
         except sqlite3.Error as error:
             self._failed, self.problem = True, f"History is not being kept in {self._path}: {error}."
-
-
-def _open(path: Path | None) -> sqlite3.Connection:
-    remedy = "Name another file with --database."
-    try:
-        if path:
-            path.parent.mkdir(parents=True, exist_ok=True)
-        database = sqlite3.connect(path or ":memory:", timeout=0, check_same_thread=False)
-    except (OSError, sqlite3.Error) as error:
-        raise InputError(f"{path}: cannot be opened: {error}. {remedy}") from None
-    try:
-        # Two consoles on one file would share a client id, and the broker would drop each for the other.
-        database.execute("PRAGMA locking_mode = EXCLUSIVE")
-        owner, version, tables = (
-            database.execute(query).fetchone()[0]
-            for query in ("PRAGMA application_id", "PRAGMA user_version", "SELECT count(*) FROM sqlite_master")
-        )
-        if tables and owner != _APPLICATION_ID:
-            raise sqlite3.DatabaseError("it is another program's database")
-        if version > FORMAT:
-            raise sqlite3.DatabaseError(f"it has format {version}, newer than this release reads ({FORMAT})")
-        database.executescript(_SETUP)
-    except sqlite3.Error as error:
-        database.close()
-        cause = "another console is using it" if "locked" in str(error) else error
-        raise InputError(f"{path}: cannot hold the console's history: {cause}. {remedy}") from None
-    return database
+            if type(error) is sqlite3.DatabaseError:  # its subclasses are for full, locked and read-only files
+                self._note_damage(str(error))

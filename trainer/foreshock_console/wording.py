@@ -18,13 +18,23 @@ def figure(value: float, resolution: float | None = None) -> str:
     return f"{value:z,.{max(0, 1 - math.floor(math.log10(scale)))}f}"
 
 
+def measured(value: float, units: str | None = None, resolution: float | None = None) -> str:
+    """A reading with its units: to three digits, unless `resolution` says what matters."""
+    return with_units(figure(value, resolution or value / 10), units)
+
+
+def with_units(number: str, units: str | None) -> str:
+    return f"{number} {units}" if units else number
+
+
 def counted(count: float, noun: str) -> str:
     return f"{count:,.0f} {noun}{'' if round(count) == 1 else 's'}"
 
 
-def duration(length: float, clock: Clock) -> str:
+def duration(length: float, clock: Clock = "utc") -> str:
     if clock == "counter":
         return counted(length, "cycle")
+    length = max(length, 0)
     size, unit = next((each for each in _UNITS if length >= 2 * each[0]), _UNITS[-1])
     return counted(length / size, unit)
 
@@ -43,4 +53,6 @@ def rul_clock(rul: Rul) -> Clock:
 def listed(names: Sequence[str]) -> str:
     if len(names) > _MOST_NAMES:
         names = [*names[: _MOST_NAMES - 1], f"{len(names) - _MOST_NAMES + 1} more"]
-    return " and ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+    if len(names) < 2:
+        return "".join(names)
+    return f"{', '.join(names[:-1])} and {names[-1]}"

@@ -39,6 +39,7 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
+        ctx.invoked_subcommand = cmd_name  # already now, in case its imports fail
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
 

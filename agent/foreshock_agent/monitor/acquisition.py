@@ -19,6 +19,7 @@ from foreshock_agent.messages.finding import Finding
 from foreshock_agent.messages.values import rounded
 from foreshock_agent.monitor.align import stored
 from foreshock_agent.monitor.align.aligner import Aligner
+from foreshock_agent.monitor.align.compiled import compiled_kernels
 from foreshock_agent.monitor.align.rules import Rules
 from foreshock_agent.monitor.align.samples import BAD
 from foreshock_agent.monitor.findings.book import BookState, FindingBook
@@ -26,7 +27,7 @@ from foreshock_agent.monitor.findings.limits import limit_problems, watch_limits
 from foreshock_agent.monitor.health.diagnosis import delivery_problems, silence_problem
 from foreshock_agent.monitor.health.silence import Silence
 from foreshock_kernels.arrays import Floats
-from foreshock_kernels.screening import any_unusable, is_invalid
+from foreshock_kernels.screening import is_invalid
 
 FORMAT = 2  # of the snapshot of an asset that only records
 DEFAULT_HOLD_ROWS = 3  # as the trainer gives a sensor that reports on every row
@@ -80,7 +81,8 @@ class Acquisition:
         rules = Rules(grid, len(columns), hold_rows, timing.grace, timed, timing.max_lag, timing.correct_clocks)
         self.aligner = Aligner(rules)
         self._silence = Silence(self.aligner, timing.silence)
-        self._limits = np.zeros((0, 4)) if limits is None else limits
+        self._limits = np.zeros((0, 4)) if limits is None else np.ascontiguousarray(limits, np.float64)
+        self._any_unusable = compiled_kernels().any_unusable
         self._plain = _plain_ranges(self._limits.tobytes(), len(columns))
         self._invalid_at: dict[int, int] = {}  # the row at which a column last had an invalid reading
         self.on_row: Callable[[float, Floats], None] | None = None
@@ -109,7 +111,8 @@ class Acquisition:
 
     def add_row(self, time: float, values: Floats, now: float) -> Sequence[Event]:
         """A value for each of `columns`: NaN where absent, BAD where unusable. Takes the array over."""
-        if any_unusable(self._limits, values):
+        values = np.ascontiguousarray(values, np.float64)
+        if self._any_unusable(self._limits, values):
             values[:] = [self._screened(column, value, now) for column, value in enumerate(values.tolist())]
         failure = values.item(-1)
         if (failure or self._failure_codes) and not math.isnan(failure):

@@ -19,7 +19,7 @@ from foreshock_agent.monitor.acquisition import Acquisition, Timing
 from foreshock_agent.monitor.align.samples import BAD
 from foreshock_agent.monitor.health.blind_spots import blind_spots
 from foreshock_agent.monitor.health.diagnosis import fault_problems
-from foreshock_agent.monitor.health.sensors import health_key, out_of_range, overall_health, sensor_faults
+from foreshock_agent.monitor.health.sensors import out_of_range, scored_health, sensor_faults
 from foreshock_agent.monitor.score.answers import check, obey, shelved_until
 from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_agent.monitor.snapshot import restore_snapshot, take_snapshot
@@ -59,8 +59,6 @@ class Monitor(Acquisition):
         self.label_columns |= frozenset(range(self._sensors, len(inputs)))
         self._scorer = Scorer(bundle, asset, self.findings)
         self.watch_limits(tags)
-        self._health_key = -1
-        self._health: Health = "no_data"
 
     def feed(self, time: float | str | datetime | np.datetime64, values: Mapping[str, object]) -> Sequence[Event]:
         """Samples by name, at an ISO time, a datetime, epoch seconds or a counter's value. None is bad."""
@@ -111,15 +109,12 @@ class Monitor(Acquisition):
     def is_troubled(self) -> bool:
         return super().is_troubled or bool(self._scorer.memory.state[0]["slowed"])
 
-    def health(self, now: float) -> Health:
-        bundle, memory = self.bundle, self._scorer.memory
+    def health(self, now: float | None) -> Health:
         if self._silent(now):
             return "no_data"
-        key = -1 if self._invalid_at else health_key(memory)
-        if key < 0 or key != self._health_key:
-            faulty, outside = bool(self._faults()), bool(out_of_range(bundle, memory))
-            self._health_key, self._health = key, overall_health(memory, False, faulty, outside)
-        return self._health
+        if self._invalid_at and self._recently_invalid():
+            return "sensor_fault"
+        return scored_health(self.bundle, self._scorer.memory)
 
     def state(self, now: float | None = None) -> AssetState:
         bundle, memory, scored = self.bundle, self._scorer.memory, self._scorer.state
@@ -127,7 +122,7 @@ class Monitor(Acquisition):
         score = memory.state[0]["score"]
         return AssetState(
             asset=self.asset,
-            health=overall_health(memory, self._silent(now), bool(faults), bool(outside)),
+            health=self.health(now),
             alarm=self.alarm,
             alarm_id=scored.alarm_id,
             time=None if scored.time is None else format_time(scored.time, bundle.spec.clock),
@@ -164,12 +159,15 @@ class Monitor(Acquisition):
         self._silence.row_seen_at = self.aligner.present.advanced_at if self.rows else None
 
     def _faults(self) -> dict[str, Fault]:
-        """An invalid reading shows at once, though the sensor's last value is held across a few."""
         faults = sensor_faults(self.bundle, self._scorer.memory)
-        if self._invalid_at:
-            self._invalid_at = {c: row for c, row in self._invalid_at.items() if self.rows - row <= INVALID_SHOWN_ROWS}
-            faults |= {self.columns[column]: "bad" for column in self._invalid_at}
+        for column in self._recently_invalid():
+            faults[self.columns[column]] = "bad"
         return faults
+
+    def _recently_invalid(self) -> list[int]:
+        """An invalid reading shows at once, though the sensor's last value is held across a few."""
+        self._invalid_at = {c: row for c, row in self._invalid_at.items() if self.rows - row <= INVALID_SHOWN_ROWS}
+        return list(self._invalid_at)
 
     def _score_row(self, slot: int, time: float, values: Floats) -> Event | None:
         return self._scorer.score_row(slot, time, values)

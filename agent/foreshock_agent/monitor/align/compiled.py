@@ -4,6 +4,7 @@ from functools import cache
 
 import numpy as np
 
+from foreshock_kernels import screening
 from foreshock_kernels.align import cells, sources
 from foreshock_kernels.jit import specialised
 
@@ -15,6 +16,8 @@ class Kernels:
         row = np.zeros(1, cells.CELL)
         table = np.zeros(1, sources.SOURCE)
         floats = np.zeros(1)
+        self.any_unusable = specialised(screening.any_unusable, np.zeros((1, 4)), floats)
+        screening.is_invalid(np.zeros(4), 0.0)  # so that the first invalid reading need not wait for the compiler
         self.first_sample = specialised(cells.first_sample, floats)
         self.open_cells = specialised(cells.open_cells, row, table, floats)
         self.put_samples = specialised(cells.put_samples, row, 0.0, 0, floats)

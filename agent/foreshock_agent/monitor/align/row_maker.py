@@ -67,6 +67,8 @@ class RowMaker:
 
     def latch(self, columns: list[int]) -> None:
         self._sources.note_alive(columns)
+        if self.latched.issuperset(columns):
+            return
         for column in set(columns) - self.latched:
             self.latched.add(column)
             self.latched_values[column] = BAD

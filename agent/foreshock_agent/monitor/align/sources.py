@@ -103,7 +103,9 @@ class Sources:
 
     def note_alive(self, columns: list[int]) -> None:
         """They are still reporting, though no row has had their samples."""
-        self.table["misses"][columns] = 0
+        misses = self.table["misses"].data
+        for column in columns:
+            misses[column] = 0
 
     def expect_lag(self, column: int, rows: float) -> None:
         """Have rows wait for the column, though it has not been seen to lag."""

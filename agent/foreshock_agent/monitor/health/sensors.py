@@ -1,86 +1,119 @@
-"""Whether the monitor can see, kept apart from what it sees."""
+"""Whether the monitor can see, kept apart from what it sees. The health is asked at every row, so kernels judge it."""
 
 import math
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.messages.asset import Fault, Health
-from foreshock_kernels.arrays import Floats, Records
+from foreshock_kernels.arrays import Floats, Ints, Records
 from foreshock_kernels.jit import kernel, specialised
-from foreshock_kernels.records import DOWN, MONITORED, SETTLING, STATE, STOPPED, TRACK, Memory
+from foreshock_kernels.records import MONITORED, SENSOR, SETTLING, STATE, STOPPED, TRACK, Memory
 from foreshock_kernels.validation import HELD_INTERVALS
 
 # A sensor leaves the score at once, but is reported only when its trouble has lasted this long.
 REPORT_AFTER_ROWS = 10
-_PHASE_HEALTH: dict[int, Health] = {DOWN: "stopped", STOPPED: "stopped", SETTLING: "settling"}
+
+# The kernels' codes for a sensor's fault, and for the health.
+_SOUND, _SILENT, _BAD, _STUCK = range(4)
+_FAULTS: dict[int, Fault] = {_SILENT: "silent", _BAD: "bad", _STUCK: "stuck"}
+_OK, _OUT_OF_RANGE, _WARMING_UP, _UNKNOWN_REGIME, _SETTLING, _STOPPED, _SENSOR_FAULT = range(7)
+_HEALTHS: tuple[Health, ...] = (
+    "ok",
+    "out_of_range",
+    "warming_up",
+    "unknown_regime",
+    "settling",
+    "stopped",
+    "sensor_fault",
+)
+
+
+def scored_health(bundle: Bundle, memory: Memory) -> Health:
+    """The most serious of the conditions that hold, while rows arrive."""
+    has_running = bundle.spec.columns.running is not None
+    code = _compiled_health()(memory.state, memory.tracks, bundle.kernel_model.sensors, memory.features, has_running)
+    return _HEALTHS[code]
 
 
 def sensor_faults(bundle: Bundle, memory: Memory) -> dict[str, Fault]:
-    tracks, state, running = memory.tracks, memory.state[0], bundle.spec.columns.running
-    phase = state["phase"]
-    faults: dict[str, Fault] = {}
-    if running and not state["running_heard"] and state["rows"] >= REPORT_AFTER_ROWS:
-        faults[running.column] = "silent"
-    if running and state["overruled"]:
-        faults[running.column] = "stuck"
-    if phase >= STOPPED or health_key(memory) >= 0 or not (state["rows"] or tracks["missed"].any()):
-        return faults
-    for j in np.flatnonzero(~tracks["usable"] | tracks["intermittent"]).tolist():
-        sensor, track = bundle.spec.sensors[j], tracks[j]
-        if track["intermittent"] or track["missed"] > max(sensor.hold_rows, HELD_INTERVALS * track["interval"]):
-            faults[sensor.name] = "bad" if track["bad"] else "silent"
-        elif phase == MONITORED and track["repeats"] >= max(sensor.stuck_rows, REPORT_AFTER_ROWS):
-            faults[sensor.name] = "stuck"
+    """By name, with that of the running signal first."""
+    names = bundle.spec.sensor_names
+    running = bundle.spec.columns.running
+    codes = np.empty(len(names), np.int64)
+    running_code = _compiled_faults()(memory.state, memory.tracks, bundle.kernel_model.sensors, codes)
+    faults = {running.column: _FAULTS[running_code]} if running and running_code else {}
+    for name, code in zip(names, codes.tolist(), strict=True):
+        if code:
+            faults[name] = _FAULTS[code]
     return faults
 
 
 def out_of_range(bundle: Bundle, memory: Memory) -> tuple[str, ...]:
     """The sensors that have left the range seen in training."""
-    if health_key(memory) >= 0 or memory.state[0]["phase"] != MONITORED:
+    if memory.state[0]["phase"] != MONITORED:
         return ()
-    lasting = np.flatnonzero((memory.tracks["outside"] >= REPORT_AFTER_ROWS) & memory.tracks["usable"])
-    return tuple(bundle.spec.sensors[j].name for j in lasting.tolist())
-
-
-def overall_health(memory: Memory, silent: bool, faulty: bool, outside: bool) -> Health:
-    """The most serious of the conditions that hold."""
-    state = memory.state[0]
-    if silent:
-        return "no_data"
-    if faulty:
-        return "sensor_fault"
-    if state["phase"] != MONITORED:
-        return _PHASE_HEALTH[state["phase"]]
-    if state["unknown_regime"]:
-        return "unknown_regime"
-    if all(map(math.isnan, memory.features[0].tolist())):
-        return "warming_up"
-    return "out_of_range" if outside else "ok"
-
-
-def health_key(memory: Memory) -> int:
-    """Equal for two moments at which the functions above give the same health; negative if only they can tell.
-
-    It is far quicker than they are, and so must cover every field that they read.
-    """
-    return _compiled_key()(memory.state, memory.tracks, memory.features)
+    (lasting,) = (memory.tracks["outside"] >= REPORT_AFTER_ROWS).nonzero()
+    usable = memory.tracks["usable"]
+    return tuple(bundle.spec.sensors[j].name for j in lasting.tolist() if usable[j])
 
 
 @cache
-def _compiled_key() -> Callable[[Records, Records, Floats], int]:
-    return specialised(_key, np.zeros(1, STATE), np.zeros(1, TRACK), np.zeros((1, 1)))
+def _compiled_health() -> Callable[[Records, Records, Records, Floats, bool], int]:
+    return specialised(_health, np.zeros(1, STATE), np.zeros(1, TRACK), np.zeros(1, SENSOR), np.zeros((1, 1)), False)
+
+
+@cache
+def _compiled_faults() -> Callable[[Records, Records, Records, Ints], int]:
+    return specialised(_faults, np.zeros(1, STATE), np.zeros(1, TRACK), np.zeros(1, SENSOR), np.zeros(1, np.int64))
 
 
 @kernel
-def _key(states: Records, tracks: Records, features: Floats) -> int:
-    state, is_warm = states[0], False
+def _health(states: Records, tracks: Records, sensors: Records, features: Floats, has_running: bool) -> int:
+    state = states[0]
+    if has_running and _running_fault(state) != _SOUND:
+        return _SENSOR_FAULT
+    is_warm = False
+    is_outside = False
     for j in range(tracks.size):
-        sound = tracks[j].usable and not tracks[j].intermittent and tracks[j].outside < REPORT_AFTER_ROWS
-        if state.phase < STOPPED and not sound:
-            return -1
+        if _sensor_fault(state, tracks[j], sensors[j]) != _SOUND:
+            return _SENSOR_FAULT
         is_warm |= not math.isnan(features[0, j])
-    lacks_running = state.overruled or (not state.running_heard and state.rows >= REPORT_AFTER_ROWS)
-    return int(8 * state.phase + 4 * state.unknown_regime + 2 * lacks_running + is_warm)
+        is_outside |= tracks[j].usable and tracks[j].outside >= REPORT_AFTER_ROWS
+    if state.phase != MONITORED:
+        return _SETTLING if state.phase == SETTLING else _STOPPED
+    if state.unknown_regime:
+        return _UNKNOWN_REGIME
+    if not is_warm:
+        return _WARMING_UP
+    return _OUT_OF_RANGE if is_outside else _OK
+
+
+@kernel
+def _faults(states: Records, tracks: Records, sensors: Records, codes: Ints) -> int:
+    """Write each sensor's fault into `codes`, and give that of the running signal."""
+    for j in range(tracks.size):
+        codes[j] = _sensor_fault(states[0], tracks[j], sensors[j])
+    return _running_fault(states[0])
+
+
+@kernel
+def _running_fault(state: Any) -> int:
+    if state.overruled:
+        return _STUCK
+    return _SILENT if not state.running_heard and state.rows >= REPORT_AFTER_ROWS else _SOUND
+
+
+@kernel
+def _sensor_fault(state: Any, track: Any, sensor: Any) -> int:
+    if state.phase >= STOPPED:
+        return _SOUND
+    is_lost = not track.usable and track.missed > max(sensor.hold, HELD_INTERVALS * track.interval)
+    if track.intermittent or is_lost:
+        return _BAD if track.bad else _SILENT
+    if not track.usable and state.phase == MONITORED and track.repeats >= max(sensor.stuck_after, REPORT_AFTER_ROWS):
+        return _STUCK
+    return _SOUND

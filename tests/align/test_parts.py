@@ -86,7 +86,7 @@ class TestRowMaker:
         assert parts.losses.unused == {"repeated": 1}
 
     def test_a_latched_value_holds_until_it_is_unlatched(self, parts):
-        parts.maker.latch([0, 1])
+        parts.maker.latch(np.array([0, 1]))
         assert parts.close(100, (100.0, [1.0])) == same([1.0, BAD, NAN])
         parts.maker.unlatch([1])
         assert parts.close(101) == same([1.0, NAN, NAN])

@@ -3,7 +3,7 @@
 import difflib
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, get_args
 
 import msgspec
@@ -51,7 +51,7 @@ class Probe:
     def skip(self, cause: str, count: int) -> None:
         """The router counts these too."""
 
-    def latch(self, columns: Sequence[int], on: bool) -> None:
+    def latch(self, columns: Iterable[int], on: bool) -> None:
         """Holding a value has no bearing on whether it was heard."""
 
     @property

@@ -62,8 +62,8 @@ class FlatRowReader(DocumentReader):
             return
         time, row = timed_row
         if self.holder:
-            (present,) = (~np.isnan(row)).nonzero()
-            self.holder.hold(present.tolist(), now)
+            (present,) = np.equal(row, row).nonzero()  # those that are not NaN
+            self.holder.hold(present, now)
         self.sink.add_row(time, row, now)
 
     def _plain_row(self, payload: bytes, now: float) -> tuple[float, Floats] | None:

@@ -1,8 +1,8 @@
 """What the readers of all formats share: where samples go, how they are held, and how trouble is counted."""
 
 import math
-from collections.abc import Callable, Sequence, Set
-from itertools import groupby
+from collections.abc import Callable, Iterable, Sequence, Set
+from itertools import compress, groupby
 from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 
@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from foreshock_agent.basics.times import Clock
-from foreshock_kernels.arrays import Floats
+from foreshock_kernels.arrays import Floats, Ints
 
 Sample = tuple[float, int, float]  # time, column, value
 Handler = Callable[[bytes, float], None]  # takes a payload and its arrival time
@@ -45,7 +45,7 @@ class Sink(Protocol):
     def time_column(self) -> str | None: ...
     def add(self, time: float, column: int, value: float, now: float, /) -> object: ...
     def add_row(self, time: float, values: Floats, now: float, /) -> object: ...
-    def latch(self, columns: Sequence[int], on: bool, /) -> object: ...
+    def latch(self, columns: Iterable[int], on: bool, /) -> object: ...
     def skip(self, cause: str, count: int, /) -> object: ...
     def expect_batches(self, columns: Set[int], span: float, now: float, /) -> object: ...
 
@@ -98,18 +98,31 @@ class Holder:
     """
 
     def __init__(self, sink: Sink, seconds: float) -> None:
-        self.heard = Heard()
-        self._sink, self._seconds = sink, seconds
-        self._released = False
+        self._sink = sink
+        self._seconds = seconds
+        self._is_heard = np.zeros(len(sink.columns), bool)
+        self._heard_at = 0.0
+        self._released = True
 
-    def hold(self, indices: list[int], now: float) -> None:
-        self._sink.latch(indices, True)
-        self.heard.columns.update(map(self._sink.columns.__getitem__, indices))
-        self.heard.time = now
+    @property
+    def heard(self) -> Heard:
+        """What must outlive a restart."""
+        return Heard(set(compress(self._sink.columns, self._is_heard.tolist())), self._heard_at)
+
+    @heard.setter
+    def heard(self, heard: Heard) -> None:
+        self._is_heard[:] = [name in heard.columns for name in self._sink.columns]
+        self._heard_at = heard.time
+        self._released = not heard.columns
+
+    def hold(self, indices: list[int] | Ints, now: float) -> None:
+        columns = np.asarray(indices)
+        self._sink.latch(columns, True)
+        self._is_heard[columns] = True
+        self._heard_at = now
         self._released = False
 
     def tick(self, now: float) -> None:
-        if self.heard.columns and not self._released and abs(now - self.heard.time) > self._seconds:
+        if not self._released and abs(now - self._heard_at) > self._seconds:
             self._released = True
-            held = [index for index, name in enumerate(self._sink.columns) if name in self.heard.columns]
-            self._sink.latch(held, False)
+            self._sink.latch(np.flatnonzero(self._is_heard).tolist(), False)

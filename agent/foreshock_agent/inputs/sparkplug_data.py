@@ -59,7 +59,7 @@ class PlainDataReader:
             listed, shared_time = self._fill_row(data.readings, data.size, column_of, row, columns)
             if not listed:
                 continue
-            sink.latch(columns[:listed].tolist(), True)
+            sink.latch(columns[:listed], True)
             if not math.isnan(shared_time):
                 sink.add_row(shared_time, row, now)
                 continue

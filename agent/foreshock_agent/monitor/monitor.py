@@ -70,9 +70,12 @@ class Monitor(Acquisition):
         return self.add_row(seconds, row, now=seconds)
 
     def latch(self, columns: Iterable[int], on: bool) -> None:
+        if on:
+            self.aligner.latch(columns, on)
+            return
         columns = list(columns)
         self.aligner.latch(columns, on)
-        for column in () if on else columns:
+        for column in columns:
             if column < self._sensors:
                 track = self._scorer.memory.tracks[column]
                 track["missed"], track["usable"] = self.bundle.spec.sensors[column].hold_rows + 1, False

@@ -104,7 +104,7 @@ class Asset:
         self.monitor.aligner.count_unused(cause, count)
         self._results.advanced.add(self)
 
-    def latch(self, columns: Sequence[int], on: bool) -> None:
+    def latch(self, columns: Iterable[int], on: bool) -> None:
         self.monitor.latch(columns, on)
         self._checked_at = 0.0
 

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from foreshock_kernels.arrays import Floats, Records
+from foreshock_kernels.arrays import Floats, Ints, Records
 from foreshock_kernels.jit import kernel
 
 CELL = np.dtype(
@@ -28,6 +28,24 @@ def first_sample(values: Floats) -> int:
         if not math.isnan(values[index]):
             return index
     return -1
+
+
+@kernel
+def latch(sources: Records, latched: Floats, columns: Ints) -> bool:
+    """These columns are alive, and send only changes. Says whether any was not latched before.
+
+    Such a column is bad until its next sample, which is the one to hold, whatever its time.
+    """
+    is_any_new = False
+    for column in columns:
+        if not 0 <= column < latched.size:
+            continue
+        sources[column]["misses"] = 0
+        if math.isnan(latched[column]):
+            latched[column] = math.inf
+            sources[column]["newest_time"] = -math.inf
+            is_any_new = True
+    return is_any_new
 
 
 @kernel

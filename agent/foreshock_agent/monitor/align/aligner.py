@@ -117,7 +117,8 @@ class Aligner:
     def latch(self, columns: Iterable[int], on: bool) -> None:
         """While on, silence from these columns means that they have not changed."""
         if on:
-            self.maker.latch(list(columns))
+            numbers = columns if isinstance(columns, np.ndarray) else list(columns)
+            self.maker.latch(np.ascontiguousarray(numbers, np.int64))
         else:
             self.maker.unlatch(list(columns))
 

@@ -20,6 +20,7 @@ class Kernels:
         screening.is_invalid(np.zeros(4), 0.0)  # so that the first invalid reading need not wait for the compiler
         self.first_sample = specialised(cells.first_sample, floats)
         self.open_cells = specialised(cells.open_cells, row, table, floats)
+        self.latch = specialised(cells.latch, table, floats, np.zeros(1, np.int64))
         self.put_samples = specialised(cells.put_samples, row, 0.0, 0, floats)
         self.close_cells = specialised(cells.close_cells, row, floats, floats)
         self.note_samples = specialised(sources.note_samples, table, 0, 0.0, 0, floats, 0, 0.0)

@@ -16,7 +16,7 @@ from foreshock_agent.monitor.align.rules import Rules
 from foreshock_agent.monitor.align.samples import BAD, Sample, Samples
 from foreshock_agent.monitor.align.sources import Sources
 from foreshock_kernels.align.cells import CELL
-from foreshock_kernels.arrays import Floats, Records
+from foreshock_kernels.arrays import Floats, Ints, Records
 
 AHEAD_ROWS = 30  # a sample that was stamped so far in the future, and waited for its row, delays an alarm
 
@@ -65,14 +65,9 @@ class RowMaker:
         self.failure_slot: int | None = None  # the last row with a failure
         self.failure_flag: float | None = None  # the failure column's newest value, once it has sent a 0
 
-    def latch(self, columns: list[int]) -> None:
-        self._sources.note_alive(columns)
-        if self.latched.issuperset(columns):
-            return
-        for column in set(columns) - self.latched:
-            self.latched.add(column)
-            self.latched_values[column] = BAD
-            self._sources.newest_times[column] = -math.inf  # its next sample is the one to hold, whatever its time
+    def latch(self, columns: Ints) -> None:
+        if self._kernels.latch(self._sources.table, self.latched_values, columns):
+            self.latched = set(np.flatnonzero(~np.isnan(self.latched_values)).tolist())
 
     def unlatch(self, columns: list[int]) -> None:
         self.latched.difference_update(columns)

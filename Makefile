@@ -1,10 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# The folder with the public data sets, for `make accuracy`: see docs/accuracy.md.
+# The folder with the public data sets, for `make accuracy` and `make bench`: see docs/accuracy.md.
 DATA ?= data
 BENCHMARK := PYTHONPATH=tests $(BIN)/python -m benchmarks
 
-SPEED := kernels agent_throughput agent_latency agent_footprint agent_site ard_speed changes_speed alarms_speed console pull
+SPEED := kernels agent_latency agent_footprint agent_site ard_speed changes_speed alarms_speed console pull
 ENDURANCE := wmd_drift agent_faults awkward_feeds agent_soak
 ON_PUBLIC_DATA := slow_faults input_choice fleets skab mill cmapss paper_tables
 SIMULATED := compressed_exports jump_diffusion
@@ -45,6 +45,7 @@ test-systemd:
 	PYTHON=$(PYTHON) tests/systemd/run.sh /var/tmp/foreshock-systemd
 
 bench: .venv/has-bench
+	@$(BENCHMARK).agent_throughput "$(DATA)"
 	@set -e; for name in $(SPEED); do $(BENCHMARK).$$name; done
 	@$(BENCHMARK).agent_site --assets 4000
 	@$(BENCHMARK).training_scale "$(DATA)"

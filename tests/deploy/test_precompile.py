@@ -12,6 +12,7 @@ from numba.core.dispatcher import Dispatcher
 from foreshock_agent.bundle import load_bundle
 from foreshock_agent.cli.precompile import compile_kernels
 from foreshock_agent.monitor import Monitor
+from foreshock_agent.sparkplug.scan import compiled_scan
 
 def compiled():
     kernels = [each for each in gc.get_objects() if issubclass(type(each), Dispatcher)]
@@ -19,6 +20,7 @@ def compiled():
 
 compile_kernels()
 installed = compiled()
+compiled_scan()
 for folder in sys.argv[1:]:
     monitor, events = Monitor(load_bundle(f"{folder}/pump")), []
     for row in csv.DictReader(open(f"{folder}/rows.csv")):

@@ -60,6 +60,8 @@ def check(config: Config, listen_seconds: float) -> Iterator[CheckResult]:
     for asset in fleet.assets.values():
         yield CheckResult("ok", _describe(asset))
         yield from _check_limits(asset)
+    fleet.warm_up()
+    yield CheckResult("ok", "Compiled for this processor")
     yield _check_state_dir(Path(config.state_dir))
     problems = Problems()
     try:

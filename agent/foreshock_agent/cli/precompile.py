@@ -5,6 +5,8 @@ The kernels take the same types whatever the bundle, so the smallest bundle comp
 
 from foreshock_agent.bundle import Bundle, spec
 from foreshock_agent.monitor import Monitor
+from foreshock_agent.sparkplug.scan import compiled_scan
+from foreshock_agent.vibration.channels import Channels
 
 
 def smallest_bundle() -> Bundle:
@@ -30,7 +32,9 @@ def smallest_bundle() -> Bundle:
 def compile_kernels() -> None:
     monitor = Monitor(smallest_bundle())
     monitor.feed(0.0, {"sensor": 0.0, "failure": 0.0})
-    monitor.health(0.0)
+    monitor.state(0.0)
+    compiled_scan()
+    Channels.warm_up()
 
 
 if __name__ == "__main__":

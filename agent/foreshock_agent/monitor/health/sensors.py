@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,7 @@ _HEALTHS: tuple[Health, ...] = (
 def scored_health(bundle: Bundle, memory: Memory) -> Health:
     """The most serious of the conditions that hold, while rows arrive."""
     has_running = bundle.spec.columns.running is not None
-    code = _compiled_health()(memory.state, memory.tracks, bundle.kernel_model.sensors, memory.features, has_running)
+    code = _compiled().health(memory.state, memory.tracks, bundle.kernel_model.sensors, memory.features, has_running)
     return _HEALTHS[code]
 
 
@@ -44,7 +44,7 @@ def sensor_faults(bundle: Bundle, memory: Memory) -> dict[str, Fault]:
     names = bundle.spec.sensor_names
     running = bundle.spec.columns.running
     codes = np.empty(len(names), np.int64)
-    running_code = _compiled_faults()(memory.state, memory.tracks, bundle.kernel_model.sensors, codes)
+    running_code = _compiled().faults(memory.state, memory.tracks, bundle.kernel_model.sensors, codes)
     faults = {running.column: _FAULTS[running_code]} if running and running_code else {}
     for name, code in zip(names, codes.tolist(), strict=True):
         if code:
@@ -61,14 +61,16 @@ def out_of_range(bundle: Bundle, memory: Memory) -> tuple[str, ...]:
     return tuple(bundle.spec.sensors[j].name for j in lasting.tolist() if usable[j])
 
 
-@cache
-def _compiled_health() -> Callable[[Records, Records, Records, Floats, bool], int]:
-    return specialised(_health, np.zeros(1, STATE), np.zeros(1, TRACK), np.zeros(1, SENSOR), np.zeros((1, 1)), False)
+class _Kernels(NamedTuple):
+    health: Callable[[Records, Records, Records, Floats, bool], int]
+    faults: Callable[[Records, Records, Records, Ints], int]
 
 
 @cache
-def _compiled_faults() -> Callable[[Records, Records, Records, Ints], int]:
-    return specialised(_faults, np.zeros(1, STATE), np.zeros(1, TRACK), np.zeros(1, SENSOR), np.zeros(1, np.int64))
+def _compiled() -> _Kernels:
+    tables = np.zeros(1, STATE), np.zeros(1, TRACK), np.zeros(1, SENSOR)
+    health = specialised(_health, *tables, np.zeros((1, 1)), False)
+    return _Kernels(health, specialised(_faults, *tables, np.zeros(1, np.int64)))
 
 
 @kernel

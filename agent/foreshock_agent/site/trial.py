@@ -61,6 +61,8 @@ def _with_new_bundle(job: Job, before: Choice) -> Ledger:
     digest = hashlib.sha256(msgspec.json.encode(job.order.files)).hexdigest()
     if digest == before.running.digest and before.running == ledger.current:
         return ledger  # sent twice, it must not become its own predecessor
+    if before.problem and before.running in ledger.kept:  # any after it are damaged, and would block a rollback
+        ledger = msgspec.structs.replace(ledger, kept=ledger.kept[: ledger.kept.index(before.running) + 1])
     if before.running == IN_SETTINGS and before.configured.bundle:
         ledger = ledger.with_bundle(IN_SETTINGS)
     store_bundle(before.folder, job.order.sequence, files)

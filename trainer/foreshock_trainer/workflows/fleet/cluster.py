@@ -1,6 +1,8 @@
 """A Dask cluster as a place to run jobs. Dask itself waits for ever for a worker or a scheduler that has gone."""
 
+import asyncio
 import importlib.metadata
+import logging
 import time
 import warnings
 from collections.abc import Iterator
@@ -34,7 +36,7 @@ class Cluster:
         """Raises ClusterLostError if the scheduler has gone, or has had no worker for a while."""
         try:
             workers = self._client.nthreads(callback_timeout=ANSWER_SECONDS)
-        except Exception:  # which error it is depends on how far the client has got with closing itself
+        except (Exception, asyncio.CancelledError):  # which one depends on how far the client is with closing itself
             raise ClusterLostError(
                 f"The Dask scheduler at {self._address} was lost. Start it, and run this again for the units left."
             ) from None
@@ -84,6 +86,7 @@ def connected_cluster(address: str, connect_seconds: float) -> Iterator[Cluster]
             "--scheduler needs Dask, which comes with foreshock[cluster]. "
             "Install that extra: pip install '.[cluster]' in a checkout."
         ) from None
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it tells of a lost scheduler in tracebacks
     try:
         client = distributed.Client(address, timeout=connect_seconds, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -95,5 +98,5 @@ def connected_cluster(address: str, connect_seconds: float) -> Iterator[Cluster]
             warnings.filterwarnings("ignore", "Sending large graph")  # a unit's rows travel with its job
             yield Cluster(client, address)
     finally:
-        with suppress(OSError):  # a timeout is one too
+        with suppress(OSError, asyncio.CancelledError):  # a timeout is an OSError
             client.close(timeout=_CLOSE_SECONDS)

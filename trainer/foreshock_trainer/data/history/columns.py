@@ -159,12 +159,13 @@ class Columns:
         if words:
             # A converted or replayed history has 0 and 1 in place of the words.
             flags_too = not any(map(str.isdigit, words)) and not meaning_failure & {0.0, 1.0}
-            failed = codes.is_in([*meaning_failure, *([1.0] if flags_too else [])])
+            failed = codes.is_in(meaning_failure | {1.0} if flags_too else meaning_failure)
             self._any_failure |= bool(failed.any())
             self._failure_cells |= dict.fromkeys(as_text(cells.unique(maintain_order=True).head(_WORDS_SHOWN)))
             return failed.cast(pl.Float64)
         odd = (~codes.is_in([0.0, 1.0])).arg_true()
-        for index in odd[:1] if units is None else odd.gather(units.gather(odd).arg_unique()):
+        first_of_each_unit = odd[:1] if units is None else odd.gather(units.gather(odd).arg_unique())
+        for index in first_of_each_unit:
             text = as_text(cells)
             found = text.filter(text != "").unique(maintain_order=True).head(100).to_list()
             self._findings.refuse(

@@ -105,8 +105,9 @@ class _List:
             starts, ends, columns = ends, starts, columns[::-1]  # the machine stopped, and was started again
         self._check_readable(columns[0], starts, is_start=True)
         self._check_readable(columns[-1], np.where(np.isnan(starts), 0, ends), is_start=False)
-        for index in np.flatnonzero(ends < starts)[:1]:
-            raise InputError(f"{self._page.place(index)}: the {self._kind} ends before it starts. Correct that row.")
+        if (backwards := ends < starts).any():
+            place = self._page.place(int(backwards.argmax()))
+            raise InputError(f"{place}: the {self._kind} ends before it starts. Correct that row.")
         if self._kind == "period":
             ends = self._closed(columns, stamps[-1], ends)
         units = as_text(self._page.cells[self._unit]).to_list() if self._unit else [""] * len(starts)
@@ -224,8 +225,10 @@ class _List:
         source, history = self._page.source, self._history
         dated = [(own, self._page.rows) for own in stamps if own.by_order]
         orders = possible_orders(source, dated) if dated else []
-        if len(orders) < 2 or self._options.date_order in orders:
-            return self._options.date_order if self._options.date_order in orders else next(iter(orders), None)
+        if self._options.date_order in orders:
+            return self._options.date_order
+        if len(orders) < 2:
+            return next(iter(orders), None)
         fit = {order: self._fit(stamps, order) for order in orders}
         orders = [order for order in orders if fit[order] == max(fit.values())]
         if history.date_order in orders:

@@ -29,6 +29,8 @@ from foreshock_trainer.data.history.table import Findings, History, ReadOptions
 
 _MOST_CONFLICTING_SHARE = 0.25  # two machines in one table clash in half their values; an overlap, in few
 
+_TimedBlocks = list[tuple[Block, Floats]]
+
 
 def read_history(paths: Sequence[Path], options: ReadOptions) -> History:
     """Read files and folders as one history. Raises InputError for what cannot be read without guessing."""
@@ -70,7 +72,8 @@ class _Reading:
 
     def add(self, sheets: Iterable[Sheet], required: bool) -> None:
         """Read one file. Unless it is `required`, it may turn out to hold no history."""
-        refusals, before = [], len(self._blocks)
+        refusals = []
+        before = len(self._blocks)
         try:
             for sheet in sheets:
                 try:
@@ -93,7 +96,8 @@ class _Reading:
         options = self._options
         orders = date_orders(self._blocks, options, self._findings)
         times, stated = block_times(self._blocks, orders, self._zone, self._findings)
-        order, zone = next(iter(orders.values()), None), str(stated) if stated else None
+        order = next(iter(orders.values()), None)
+        zone = str(stated) if stated else None
         local = replace(options, date_order=options.date_order or order, timezone=options.timezone or zone)
         until = self._until(times, local)
         self._tell_entities_apart(times)
@@ -118,20 +122,24 @@ class _Reading:
 
     def _tell_entities_apart(self, times: list[Floats]) -> None:
         """Files that each hold a bare 'Value' for the same period are of different tags, named after the files."""
-        files: dict[str, dict[str, list[tuple[Block, Floats]]]] = defaultdict(lambda: defaultdict(list))
+        for name, files in self._files_with_bare_values(times).items():
+            if not clash([samples_of(name, timed) for timed in files.values()]):
+                continue
+            tags = distinct_names(map(_entity_in, files))
+            for tag, timed in zip(tags, files.values(), strict=True):
+                for block, _ in timed:
+                    block.values[tag] = block.values.pop(name)
+                self._columns.split_off(name, tag)
+            self._findings.note(f"Several files hold a {name!r} for the same period, so each is named after its file.")
+
+    def _files_with_bare_values(self, times: list[Floats]) -> dict[str, dict[str, _TimedBlocks]]:
+        """By the column's name, and then by file."""
+        files: dict[str, dict[str, _TimedBlocks]] = defaultdict(lambda: defaultdict(list))
         for block, own in zip(self._blocks, times, strict=True):
             for name in block.values:
                 if is_value_name(name) and not self._options.keeps(name) and block.units is None:
                     files[name][block.source].append((block, own))
-        for name, sources in files.items():
-            if clash([samples_of(name, own) for own in sources.values()]):
-                for source, tag in zip(sources, distinct_names(map(_entity_in, sources)), strict=True):
-                    for block, _ in sources[source]:
-                        block.values[tag] = block.values.pop(name)
-                    self._columns.split_off(name, tag)
-                self._findings.note(
-                    f"Several files hold a {name!r} for the same period, so each is named after its file."
-                )
+        return files
 
     def _merged(self, times: list[Floats], until: float) -> tuple[History, Floats]:
         """The table, and its failure column as it was given: 1, 0 or NaN."""
@@ -156,7 +164,8 @@ class _Reading:
         return history, merged.failed
 
     def _has_only_dates(self) -> bool:
-        return not any(block.stamps.clock != "utc" or (block.stamps.wall % DAY).any() for block in self._blocks)
+        stamps = [block.stamps for block in self._blocks]
+        return all(own.clock == "utc" and not (own.wall % DAY).any() for own in stamps)
 
     def _until(self, times: list[Floats], options: ReadOptions) -> float:
         clock = common_clock(self._blocks)

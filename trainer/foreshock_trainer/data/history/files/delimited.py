@@ -4,9 +4,11 @@ import csv
 import io
 import itertools
 import re
+import statistics
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -25,6 +27,7 @@ _JUDGED_ROWS = 30  # the sample's last, which lie below any preamble
 _TYPED_ROWS = 100  # show which columns hold plain numbers; polars finds the exceptions
 _CACHED_BYTES = 1 << 18
 _SEPARATORS = "\t;|,"
+_SEPARATOR_LINE = re.compile(r'"?sep=.*\n', re.IGNORECASE)
 _PLAIN_NUMBER = re.compile(r"([-+]?\d+\.?\d*([eE][-+]?\d+)?|NaN|nan)?")
 
 Record = tuple[int, list[str]]  # the number of a row's last line, and its cells
@@ -38,22 +41,27 @@ def read_delimited(path: Path, options: ReadOptions, findings: Findings) -> Shee
         raise NoRowsError(f"{source}: the file is empty. Export it again.")
     recording = is_recording(text)
     failure = recorded_failure(source, text) if recording else None
-    lead = text.index("\n") + 1 if recording or re.match(r'"?sep=.*\n', text, re.IGNORECASE) else 0
-    head = text[lead : text.find("\n", _SAMPLE_CHARACTERS) + 1 or None]
+    # A recording's first line, and Excel's `sep=;`, are about the file and no part of the table.
+    lead_lines = int(recording or _SEPARATOR_LINE.match(text) is not None)
+    head_start = text.index("\n") + 1 if lead_lines else 0
+    head_end = text.find("\n", _SAMPLE_CHARACTERS) + 1 or len(text)
+    head = text[head_start:head_end]
     separator = "," if recording else _find_separator(source, head)
     sample = _sample(source, head, separator)
     rows = [cells for _, cells in sample]
     if not any(map(any, rows)):
         raise NoRowsError(f"{source}: the file holds no table. Export it again.")
-    lines = [line + bool(lead) for line, _ in sample]
-    header = find_header(
-        source, rows[:1] if recording else rows, lines, ReadOptions() if recording else options, findings
-    )
-    lines_above = lines[header.first_data_row - 1] if header.first_data_row else bool(lead)
+    lines = [line + lead_lines for line, _ in sample]
+    if recording:
+        header = find_header(source, rows[:1], lines, ReadOptions(), findings)
+    else:
+        header = find_header(source, rows, lines, options, findings)
+    lines_above = lines[header.first_data_row - 1] if header.first_data_row else lead_lines
     body = "".join(text.split("\n", lines_above)[lines_above:])
     numeric = _plain_numeric(header.names, rows[header.first_data_row :][:_TYPED_ROWS])
     numeric.discard(find_name(options.unit, header.names) or "")  # 007 is a name
-    numeric -= set(header.names if "%" in (options.time_format or "") else ())  # and 0600 a time
+    if "%" in (options.time_format or ""):  # and 0600 a time
+        numeric.clear()
     parser = _Parser(source, header.names, separator, numeric, recording, findings)
     pages = parser.pages(itertools.chain([body], chunks), lines_above)
     return Sheet(source, pages, header.preamble, separator != ",", recording, failure)
@@ -82,27 +90,42 @@ def _sample(source: str, head: str, separator: str) -> list[Record]:
     return list(itertools.islice(_records(source, head, separator, 0), SAMPLE_ROWS))
 
 
+class _Cut(NamedTuple):
+    """How well a separator cuts the first rows. The greater is the better."""
+
+    values: int  # dates and numbers, weighted
+    cells: int
+
+
 def _find_separator(source: str, head: str) -> str:
-    """The one that cuts most dates and numbers out of the first rows."""
-
-    def score(separator: str) -> tuple[int, int]:
-        try:
-            rows = [cells[:MAX_COLUMNS] for _, cells in _sample(source, head, separator)]
-        except InputError:
-            return -1, 0
-        kinds = Counter(kind_of(cell) for cells in rows[-_JUDGED_ROWS:] for cell in cells)
-        # A decimal comma cuts numbers too, but leaves the header whole.
-        usual = Counter(map(len, rows[-_JUDGED_ROWS:])).most_common(1)[0][0] if rows else 0
-        named = any(len(cells) >= usual - 1 > 0 and "number" not in map(kind_of, cells) for cells in rows)
-        return (kinds["number"] + 2 * kinds["date"]) * (2 if named else 1), sum(map(len, rows))
-
-    scores = {separator: score(separator) for separator in _SEPARATORS if separator in head} or {",": score(",")}
-    best = max(scores, key=scores.__getitem__)
-    if not score(" ")[0] or (scores[best][0] > 0 and best in head) or scores[best][1] > head.count("\n") + 1:
+    """The one that cuts most dates and numbers out of the first rows. Spaces are the last resort."""
+    present = [separator for separator in _SEPARATORS if separator in head] or [","]
+    cuts = {separator: _cut(source, head, separator) for separator in present}
+    best = max(cuts, key=cuts.__getitem__)
+    finds_values = cuts[best].values > 0 and best in head
+    splits_lines = cuts[best].cells > head.count("\n") + 1
+    if finds_values or splits_lines or not _cut(source, head, " ").values:
         return best
-    # Each line is still one cell. If that looks like a date, spaces must cut the names to match.
+    if cuts[best].values == 0:
+        return " "
+    # Each line is still one cell, which looks like a date. Then spaces must cut the names to match.
     widths = {len(cells) for _, cells in _sample(source, head, " ") if cells}
-    return " " if scores[best][0] == 0 or (len(widths) == 1 and min(widths) > 2) else best
+    return " " if len(widths) == 1 and min(widths) > 2 else best
+
+
+def _cut(source: str, head: str, separator: str) -> _Cut:
+    try:
+        rows = [cells[:MAX_COLUMNS] for _, cells in _sample(source, head, separator)]
+    except InputError:
+        return _Cut(-1, 0)
+    judged = rows[-_JUDGED_ROWS:]
+    kinds = Counter(map(kind_of, itertools.chain.from_iterable(judged)))
+    values = kinds["number"] + 2 * kinds["date"]
+    # A decimal comma cuts numbers too, but leaves the header whole.
+    usual_width = statistics.mode(map(len, judged)) if rows else 0
+    full_rows = [cells for cells in rows if len(cells) >= usual_width - 1 > 0]
+    has_names = any("number" not in map(kind_of, cells) for cells in full_rows)
+    return _Cut(2 * values if has_names else values, sum(map(len, rows)))
 
 
 def _plain_numeric(names: list[str], rows: Rows) -> set[str]:
@@ -178,7 +201,8 @@ class _Parser:
     def _parse_irregular(self, text: str, lines_above: int) -> Page:
         numbers, rows = [], []
         for last_line, cells in _records(self._source, text, self._separator, lines_above):
-            line, spans_lines = lines_above + 1, last_line > lines_above + 1
+            line = lines_above + 1
+            spans_lines = last_line > line
             lines_above = last_line
             if spans_lines and any(map(self._holds_rows, cells)):
                 raise _open_quote(self._source, line)
@@ -189,11 +213,11 @@ class _Parser:
         return Page(self._source, frame, np.array(numbers, dtype=np.int64))
 
     def _holds_rows(self, cell: str) -> bool:
-        return any(
-            line.count(self._separator) >= len(self._names) - 1
-            and any(kind_of(part) in ("date", "number") for part in line.split(self._separator))
-            for line in cell.split("\n")[1:]
-        )
+        for line in cell.split("\n")[1:]:
+            parts = line.split(self._separator)
+            if len(parts) >= len(self._names) and {"date", "number"} & set(map(kind_of, parts)):
+                return True
+        return False
 
     def _fitted(self, cells: list[str], line: int) -> list[str]:
         width, place = len(self._names), f"{self._source}, row {line}"

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -173,8 +174,9 @@ class Layout:
         return replace(group, tags={entities[0] if tag in values else tag: own for tag, own in group.tags.items()})
 
     def _settled(self, time: TimeColumn) -> TimeColumn:
-        options, stays = self._options, self._options.clock == "counter" or self._options.time_format == "counter"
-        if time.kind == "counter" and not time.since and not stays:
+        options = self._options
+        stays_a_counter = "counter" in (options.clock, options.time_format)
+        if time.kind == "counter" and not time.since and not stays_a_counter:
             time = counted_from_start(time, self.times.read(time, self._page), self._preamble, options)
         if time.since and not options.time_format:
             where = f"{self._page.source}: {time.since}; --time-format counter keeps the numbers"
@@ -183,7 +185,9 @@ class Layout:
 
     def _time_names(self) -> list[str]:
         time = self._options.time
-        return [] if time is None else [time] if find_name(time, self._page.cells.columns) else time.split(",")
+        if time is None:
+            return []
+        return [time] if find_name(time, self._page.cells.columns) else time.split(",")
 
     def _given_columns(self) -> list[str]:
         columns = self._page.cells.columns
@@ -208,22 +212,19 @@ class Layout:
 
     def _formatted_time(self) -> TimeColumn | None:
         """The first column, or pair of columns, that --time-format reads."""
-        text, given, names = self._options.time_format, self._given_columns(), self._names
+        text, names = self._options.time_format, self._names
+        given = self._given_columns()
         if not text:
             return None
         wanted = _time_format(text)
-        if wanted.since and not self._finder.dated():  # a stopwatch's 00:05:00 is so many seconds
-            for name in [name for name in given or names if name in self._finder.times_of_day][:1]:
-                return replace(wanted, name=name, kind="time of day", seconds=1.0)
-        if not wanted.pattern and "time_format" in self._options.remembered and self._finder.dated() and not given:
+        has_dates = bool(self._finder.dated())
+        stopwatches = [name for name in given or names if name in self._finder.times_of_day]
+        if wanted.since and stopwatches and not has_dates:  # 00:05:00 is then so many seconds
+            return replace(wanted, name=stopwatches[0], kind="time of day", seconds=1.0)
+        if not wanted.pattern and "time_format" in self._options.remembered and has_dates and not given:
             return None
-        trials = [given] if given else []
-        if not given or "time" in self._options.remembered:
-            trials += [[name] for name in names] if wanted.pattern else [[t.name] for t in self._finder.numeric()]
-        if len(given) < 2 and wanted.pattern:
-            trials += [names[at : at + 2] for at in range(len(names) - 1) if names[at] in (given or names)]
         head = self._page.take(np.arange(min(len(self._page.rows), _JUDGED_ROWS)))
-        for name, *more in trials:
+        for name, *more in self._trials(wanted, given):
             time = replace(wanted, name=name, parts=tuple(("text", other) for other in more))
             if np.isfinite(self.times.read(time, head).wall).mean() >= 0.5:
                 return time
@@ -234,6 +235,16 @@ class Layout:
             f"{head.place(0)}: {as_text(head.cells[first])[0][:60]!r} in column {first!r} does not fit "
             f"--time-format {text!r}. Correct it, or name the columns with --time."
         )
+
+    def _trials(self, wanted: TimeColumn, given: list[str]) -> list[list[str]]:
+        """The columns to try --time-format on, likeliest first: those given, each alone, then neighbours."""
+        trials = [given] if given else []
+        if not given or "time" in self._options.remembered:
+            alone = self._names if wanted.pattern else [time.name for time in self._finder.numeric()]
+            trials += [[name] for name in alone]
+        if len(given) < 2 and wanted.pattern:
+            trials += [[left, right] for left, right in pairwise(self._names) if not given or left in given]
+        return trials
 
     def _dated_above(self, name: str | None) -> TimeColumn | None:
         """Times of day, or with no name the bare rows, if the preamble dates them."""

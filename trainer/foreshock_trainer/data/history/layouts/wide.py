@@ -66,13 +66,15 @@ def wide_group(cells: pl.DataFrame, time: TimeColumn, names: Sequence[str], clai
     bare = [name for name in suspects if not _stem(name)]
     judged: dict[str, list[str]] = {}
     for name in suspects:
-        if name in bare:
-            # One bare 'Quality' speaks for the row; several, each for the column before it.
-            own = len(bare) > 1 or len(others) == 1
-            subjects = [other for other in others if not own or names.index(other) < names.index(name)]
-            subjects = subjects[-1:] if own else subjects
+        speaks_for_the_row = name in bare and len(bare) == 1 and len(others) != 1
+        own = not speaks_for_the_row
+        if speaks_for_the_row:
+            subjects = others
+        elif name in bare:  # of several bare 'Quality' columns, each speaks for the column before it
+            before = [other for other in others if names.index(other) < names.index(name)]
+            subjects = before[-1:]
         else:
-            own, subjects = True, [owners[_stem(name)]] if _stem(name) in owners else []
+            subjects = [owners[_stem(name)]] if _stem(name) in owners else []
         holds = holds_quality_codes if own and has_quality_name(name) else holds_quality
         if subjects and holds(cells[name]):
             judged[name] = [subject for subject in subjects if subject not in claimed or own]
@@ -128,9 +130,15 @@ def _is_own_table(cells: pl.DataFrame, group: Group, first: TimeColumn) -> bool:
     """A blank column sets it off, its time is named after its value, or it ends in another row."""
     time, column = group.time.name, next(iter(group.tags))
     before = cells.columns[cells.columns.index(time) - 1]
-    own, values, other = ((as_text(cells[name]) != "").to_numpy() for name in (time, column, first.name))
-    ends_apart = (own != other).any() and not (values & ~own).any()
-    return is_unnamed(before) or set(words_of(_without_value_part(column))) <= set(words_of(time)) or bool(ends_apart)
+    named_after_value = set(words_of(_without_value_part(column))) <= set(words_of(time))
+    has_time = _is_filled(cells[time])
+    values_without_time = _is_filled(cells[column]) & ~has_time
+    ends_apart = (has_time != _is_filled(cells[first.name])).any() and not values_without_time.any()
+    return is_unnamed(before) or named_after_value or ends_apart
+
+
+def _is_filled(cells: pl.Series) -> pl.Series:
+    return as_text(cells) != ""
 
 
 def _without_value_part(name: str) -> str:

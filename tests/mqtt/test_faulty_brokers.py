@@ -15,7 +15,7 @@ from paho.mqtt.properties import Properties
 
 from foreshock_agent.basics.problems import Problems
 from foreshock_agent.mqtt import connection as connection_module
-from foreshock_agent.mqtt import handshake, packets
+from foreshock_agent.mqtt import handshake, node_connection, packets
 from foreshock_agent.mqtt.broker import BrokerSettings, TlsSettings, explain_failure
 from foreshock_agent.mqtt.connection import Connection
 from foreshock_agent.mqtt.overlaps import Overlaps, overlapping
@@ -75,6 +75,19 @@ def test_a_broker_that_never_confirms_is_reported_and_tried_again(tmp_path, bund
         withheld.clear()
         agent.wait_for(lambda report: not report.agent.outbox and not report.agent.problems)
         assert without_repeats(scada.received(EVENTS)) == expected_events(bundle, rows)
+
+
+def test_the_sparkplug_node_reports_a_subscription_that_is_never_confirmed(tmp_path, monkeypatch):
+    monkeypatch.setattr(node_connection, "CONFIRM_SECONDS", 0.1)
+    with Mosquitto(tmp_path) as broker, relay(broker.port, {packets.SUBACK}) as port:
+        node = node_connection.Mirror(
+            node_connection.MirrorSettings("Plant"), BrokerSettings(LOOPBACK, port), "edge1", tmp_path
+        )
+        node.start()
+        try:
+            assert "did not confirm the subscription" in wait_until(lambda: node.problem)
+        finally:
+            node.stop()
 
 
 def hear(connection, until):

@@ -194,8 +194,7 @@ class _List:
     def _earlier_first(self, pair: list[TimeColumn]) -> list[TimeColumn] | None:
         """The two columns, if the same one is the earlier in every row. 'On' may be a fault's, or the machine's."""
         first, second = (self._reader.read(time, self._page) for time in pair)
-        orders = [order for order in ORDERS if order in first.by_order] or [None]
-        for order in orders:
+        for order in list(first.by_order) or [""]:
             lengths = second.in_order(order) - first.in_order(order)
             if (lengths > 0).any() and not (lengths < 0).any():
                 return pair

@@ -76,7 +76,7 @@ def _has_own_pace(devices: Ints, times: Floats) -> bool:
         intervals = np.diff(times[devices == device])
         if len(intervals):
             usual = np.median(intervals)
-            regular += np.count_nonzero(np.abs(intervals - usual) < _NEAR * usual)
+            regular += int((np.abs(intervals - usual) < _NEAR * usual).sum())
             total += len(intervals)
     return bool(regular >= _REGULAR_SHARE * total)
 

@@ -6,6 +6,7 @@ import click
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.terminal import run_command
+from foreshock_trainer.data.extras import missing_library
 from foreshock_trainer.data.progress import show_progress
 
 _COMMANDS = {
@@ -48,10 +49,7 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except ModuleNotFoundError as error:
             extra = "demo" if error.name == "amqtt" else _EXTRAS.get(ctx.invoked_subcommand or "", "trainer")
-            raise InputError(
-                f"this command needs {error.name}, which comes with foreshock[{extra}]. "
-                f"Install that extra: pip install '.[{extra}]' in a checkout."
-            ) from None
+            raise missing_library(error.name, extra) from None
 
 
 @click.group(cls=_Commands)

@@ -80,8 +80,8 @@ def test_a_broker_that_never_confirms_is_reported_and_tried_again(tmp_path, bund
 def test_the_sparkplug_node_reports_a_subscription_that_is_never_confirmed(tmp_path, monkeypatch):
     monkeypatch.setattr(node_connection, "CONFIRM_SECONDS", 0.1)
     with Mosquitto(tmp_path) as broker, relay(broker.port, {packets.SUBACK}) as port:
-        node = node_connection.Mirror(
-            node_connection.MirrorSettings("Plant"), BrokerSettings(LOOPBACK, port), "edge1", tmp_path
+        node = node_connection.NodeConnection(
+            node_connection.NodeSettings("Plant"), BrokerSettings(LOOPBACK, port), "edge1", tmp_path
         )
         node.start()
         try:
@@ -114,7 +114,9 @@ def test_overlapping_filters_give_each_sample_once_and_true_repeats_stay(tmp_pat
         sent = [(topic, b"7") for topic in ("a/b/c", "a/b/c", "a/x/c", "a/b/x", "a/b/c")] + [("end", b"")]
         for filters in (["a/+/c", "a/b/+"], ["a/+/c", "a/b/+", "a/#", "a/b/c"], ["a/#"]):
             connection.subscribe(dict.fromkeys([*filters, "end"], 1))
-            hear(connection, lambda _, connection=connection: connection.ready and not connection._unanswered)
+            hear(connection, lambda _, connection=connection: connection.ready)
+            connection.publish("end", b"")  # once this is back, the broker has changed the subscriptions
+            hear(connection, bool)
             for topic, payload in sent:
                 gateway.publish(topic, payload)
             assert hear(connection, lambda heard: sent[-1] in heard) == sent

@@ -4,7 +4,6 @@ import importlib
 
 import click
 
-from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.terminal import run_command
 from foreshock_trainer.data.extras import missing_library
 from foreshock_trainer.data.progress import show_progress

@@ -3,8 +3,11 @@
 import difflib
 import functools
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
+
+from foreshock_agent.basics.csv_file import name_key as name_key
+from foreshock_agent.basics.csv_file import plain_cell as plain_cell
+from foreshock_agent.basics.csv_file import safe_cell as safe_cell
 
 
 def vocabulary(text: str) -> frozenset[str]:
@@ -47,26 +50,9 @@ _TIME_UNITS = {
 }
 _SECONDS_IN = {word: seconds for seconds, words in _TIME_UNITS.items() for word in words.split()}
 
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
 _REPEAT_MARK = re.compile(r" \(\d+\)$")
 _UNNAMED = re.compile(r"column \d+|Unnamed: \d+")
-
-
-def safe_cell(text: str) -> str:
-    """Text that a spreadsheet will not run as a formula."""
-    return "'" + text if _FORMULA.match(text) else text
-
-
-def plain_cell(text: str) -> str:
-    """A name as its owner wrote it: trimmed, and with the guard of `safe_cell` taken off."""
-    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ").strip().strip("\ufeff")
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
-
-
-def name_key(name: str) -> str:
-    """What two spellings of one name have in common."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def words_of(name: str) -> list[str]:

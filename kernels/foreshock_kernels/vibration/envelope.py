@@ -47,15 +47,15 @@ def envelope_spectra(spectrum: Spectrum, bands: list[tuple[int, int]], bins: int
     depths = np.empty((len(bands), bins), np.float32)
     for row, (low, high) in enumerate(bands):
         length = quick_length_for(max(high - low, bins) + bins)  # so that nothing folds into the bins that are kept
-        analytic = np.fft.ifft(without_tones[low:high], length)
+        analytic = np.fft.ifft(without_tones[low:high], length).astype(np.complex64, copy=False)
         power = np.empty(length, np.float32)
         limited_power(analytic, power)
-        modulation = np.fft.rfft(power, norm="forward")
+        modulation = np.fft.rfft(power, norm="forward").astype(np.complex64, copy=False)
         mean_power = float(modulation[0].real)
         modulation[0] = 0
         hann_amplitudes(modulation, 2 / mean_power if mean_power else 0.0, depths[row])
     floor = np.maximum(noise_floor(depths, ENVELOPE_BLOCK), LEAST_FLOOR)
-    return Envelopes(depths, depths / floor)
+    return Envelopes(depths, np.divide(depths, floor))
 
 
 @long_kernel

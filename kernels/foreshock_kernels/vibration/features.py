@@ -129,7 +129,7 @@ def _add_speed_features(
     floor = np.maximum(noise_floor(low_end, ENVELOPE_BLOCK), np.finfo(np.float32).tiny)
     peaks = np.empty((MOST_PEAKS, 3))
     count = 0
-    for ratios in (low_end / floor, envelopes.ratios):
+    for ratios in (np.divide(low_end, floor), envelopes.ratios):
         count = lines.find_shaft_peaks(ratios, stated_turns, seconds, peaks, count)
     turns = lines.best_supported_speed(peaks[:count])
     analysis.is_speed_seen = not math.isnan(turns)

@@ -7,6 +7,7 @@ import numpy as np
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_kernels.arrays import Floats
+from foreshock_kernels.vibration.levels import Singles
 from foreshock_trainer.data.history.cells.dates import read_dates
 from foreshock_trainer.data.history.files import read_sheets
 from foreshock_trainer.data.history.limits import NoRowsError
@@ -26,7 +27,8 @@ def read_columns(path: Path, sample_rate: float | None, notes: Findings) -> Reco
         table = Table(next(read_sheets(path, ReadOptions(), notes)), MAX_SAMPLES, notes)
     except (NoRowsError, StopIteration):
         return Recording([np.empty(0, np.float32)], 0.0, problem="too short: the file is empty. Record it again.")
-    channels, times = [], None
+    channels: list[Singles] = []
+    times = None
     for name in table.page.cells.columns:
         numbers = table.numbers(name)
         values = numbers.to_numpy()

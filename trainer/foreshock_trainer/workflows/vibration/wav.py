@@ -96,5 +96,6 @@ def _decode(data: bytes, layout: _Format) -> Singles:
     if layout.width == 3:
         padded = np.zeros((len(data) // 3, 4), np.uint8)
         padded[:, 1:] = np.frombuffer(data, np.uint8).reshape(-1, 3)
-        return (padded.view("<i4").ravel() >> 8).astype(np.float32)
+        counts: Singles = (padded.view("<i4").ravel() >> 8).astype(np.float32)
+        return counts
     return np.frombuffer(data, f"<i{layout.width}").astype(np.float32)

@@ -1,0 +1,89 @@
+"""What waveforms cost: the features beside their twin, the agent's CPU for each, and another asset's wait."""
+
+import json
+import statistics
+import threading
+import time
+
+import numpy as np
+
+from benchmarks.agent_rig import cpu_seconds, megabytes, workbench
+from benchmarks.timing import print_table, spread
+from foreshock_kernels.vibration.features import Orders, analyse
+from foreshock_trainer.workflows.vibration.simulation import Defect, Machine, simulate
+from support.agents import AgentProcess, write_config
+from support.brokers import Client
+from support.vibration_twin import twin_features
+
+RATE, RPM, ORDERS = 25_600.0, 1482.0, Orders(3.585, 5.415, 2.357, 0.398)
+SAMPLES = simulate(Machine(gear_mesh=0.2, hum=0.02), np.random.default_rng(0), Defect(ORDERS.outer, 0.05)).astype("<f4")
+PAYLOADS = {"Raw": SAMPLES.tobytes(), "A JSON array": json.dumps(SAMPLES.astype(float).round(5).tolist()).encode()}
+CHANNELS, TURNS, ALARMS = 50, 10, 100
+
+
+def milliseconds_of_cpu(features, calls=30):
+    start = time.process_time()
+    for _ in range(calls):
+        features(SAMPLES, RATE, RPM, ORDERS)
+    return 1000 * (time.process_time() - start) / calls
+
+
+def kernels():
+    analyse(SAMPLES, RATE, RPM, ORDERS)
+    runs = [(milliseconds_of_cpu(analyse), milliseconds_of_cpu(twin_features)) for _ in range(9)]
+    own, twin = zip(*runs, strict=True)
+    row = (spread(own), spread(twin), spread([slow / quick for quick, slow in runs]))
+    print_table(("All features of 1 s at 25.6 kHz, ms of CPU", "NumPy and SciPy twin", "Times as fast"), [row])
+
+
+def alarm_waits(client, first_row):
+    """The milliseconds from a reading that passes a fixed limit, or a higher one, to its finding."""
+    waits, arrived = [], threading.Event()
+    client.paho.message_callback_add("foreshock/asset/tank/finding", lambda *_: arrived.set())
+    for number in range(ALARMS):
+        arrived.clear()
+        start = time.perf_counter()
+        client.publish("plant/tank", {"time": first_row + number, "level": 100})
+        assert arrived.wait(30)
+        waits.append(1000 * (time.perf_counter() - start))
+        arrived.clear()
+        client.publish("foreshock/asset/tank/command", {"id": f"{first_row} {number}", "action": "repaired"})
+        assert arrived.wait(30)
+        time.sleep(0.03)
+    return f"{statistics.median(waits[1:]):.1f}", f"{np.percentile(waits[1:], 99):.1f}"
+
+
+def agent():
+    channel = {"name": "de", "sample_rate": RATE, "encoding": "float32", "rpm": RPM, "bearing": ORDERS._asdict()}
+    fans = [{"name": f"fan{n}", "waveforms": [channel | {"topic": f"plant/fan{n}"}]} for n in range(CHANNELS)]
+    tank = {"name": "tank", "tags": "tags.csv", "inputs": [{"topic": "plant/tank"}]}
+    costs, waits = [], []
+    with workbench() as (folder, port), Client(port, "foreshock/asset/tank/#") as client, Client(port) as gateway:
+        (folder / "tags.csv").write_text("tag,high\nlevel,50\n")
+        with AgentProcess(write_config(folder, port, assets=[tank, *fans], commands=True)) as running:
+            for name, payload in PAYLOADS.items():
+                before = cpu_seconds(running.process)
+                for number in range(CHANNELS * TURNS):
+                    gateway.publish(f"plant/fan{number % CHANNELS}", payload)
+                    time.sleep(0.01)
+                time.sleep(1)
+                each = (cpu_seconds(running.process) - before) / (CHANNELS * TURNS)
+                costs.append((name, f"{1000 * each:.1f}", f"{60 / each:,.0f}", f"{megabytes(running.process):.0f}"))
+            waits.append(("No waveforms", *alarm_waits(client, 1e9)))
+            done = threading.Event()
+            (sender := threading.Thread(target=send_until, args=(gateway, done))).start()
+            waits.append(("50 JSON waveforms a second", *alarm_waits(client, 1e9 + ALARMS)))
+            done.set()
+            sender.join()
+    print_table(("Payload", "The agent's ms of CPU", "Channels to a core, at one a minute", "Memory, MB"), costs)
+    print_table(("Another asset's finding, beside", "Median, ms", "99th percentile"), waits)
+
+
+def send_until(gateway, done):
+    while not done.wait(0.02):
+        gateway.publish("plant/fan0", PAYLOADS["A JSON array"])
+
+
+if __name__ == "__main__":
+    kernels()
+    agent()

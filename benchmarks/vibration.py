@@ -31,7 +31,7 @@ def plain_envelope(samples, sample_rate, rpm, orders):
     envelope = np.abs(signal.hilbert(samples - samples.mean())) ** 2
     seconds = len(samples) / sample_rate
     rates = dict(zip(DEFECTS, np.array(orders) * (1, 1, 2, 1) * rpm / 60 * seconds, strict=True))
-    spectrum = np.abs(np.fft.rfft(envelope - envelope.mean()))
+    spectrum = np.abs(np.fft.rfft((envelope - envelope.mean()) * np.hanning(len(envelope))))
     spectrum = spectrum[: int(3.1 * max(rates.values()) + 40 * seconds)]
     ratios = spectrum / ndimage.median_filter(spectrum, int(40 * seconds) | 1)
     scores = {}

@@ -18,6 +18,7 @@ from foreshock_agent.storage.journal import Batch
 from foreshock_agent.vibration.payloads import MAX_BYTES
 from foreshock_agent.vibration.receiver import Routes
 from foreshock_kernels.vibration.features import Orders, analyse
+from foreshock_trainer.workflows.demo import fan
 from foreshock_trainer.workflows.vibration.simulation import Defect, Machine, simulate
 
 START, EVERY, RPM = 1_772_352_000, 600, 1482
@@ -211,3 +212,14 @@ def test_a_stored_state_and_measurement_go_on_to_open_the_finding(tmp_path):
     rig.apply(MEASURED + "fan", base64.b64decode(stored["measurement"]))
     assert rig.news() == [("opened", "outer_race")]
     assert rig.asset.waveforms.spectrum_message().channels[0].healthy.time == "2026-03-01T08:10:00Z"
+
+
+def test_the_demos_fan_has_its_outer_race_named_half_an_hour_after_it_fails_and_nothing_else(tmp_path):
+    rig, running = Rig(tmp_path, *fan.SETTINGS["waveforms"]), fan.Fan(START, onset=START + 15 * EVERY)
+    news = []
+    for _ in range(18):
+        rig.time += EVERY
+        [measurement] = rig.measure(running.next_sample(), "plant/fan/sensors")
+        rig.apply(MEASURED + "fan", msgspec.msgpack.encode(measurement))
+        news.append(rig.news())
+    assert news == [[]] * 17 + [[("opened", "outer_race")]]

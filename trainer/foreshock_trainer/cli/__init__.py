@@ -20,6 +20,7 @@ _COMMANDS = {
     "rul": "Print each unit's remaining useful life.",
     "compare": "Score two bundles on the same history.",
     "changes": "Find change points.",
+    "vibration": "Name bearing defects in raw vibration.",
     "convert": "Write a history as it was understood.",
     "replay": "Publish a history over MQTT.",
     "console": "Serve the web page of a site's machines and alarms.",

@@ -12,7 +12,7 @@ from foreshock_console.server import USUAL_PORT, running_console
 from foreshock_console.store import Store
 from foreshock_trainer.cli.console import until_stopped
 from foreshock_trainer.evaluate.backtest.wording import sensitivity_table
-from foreshock_trainer.workflows.demo import machines, site
+from foreshock_trainer.workflows.demo import fan, machines, site
 from foreshock_trainer.workflows.demo.broker import free_port
 from foreshock_trainer.workflows.demo.live import Plant, running_plant
 from foreshock_trainer.workflows.demo.machines import Machine
@@ -68,13 +68,16 @@ def _play(plant: Plant, line: Machine, pump: Machine, out: Path) -> None:
 def _serve(line: Machine, pump: Machine, out: Path, port: int | None) -> None:
     sisters = site.sister_pumps()
     everyone = [*site.demo_machines(), *sisters]
+    assets = {each.name: each.settings(out) for each in everyone} | {fan.NAME: fan.SETTINGS}
     with (
         until_stopped(),
-        running_plant({each.name: each.settings(out) for each in everyone}, out / _AGENT_LOG) as plant,
+        running_plant(assets, out / _AGENT_LOG) as plant,
         running_console(plant.broker, Store(None), port=free_port(USUAL_PORT) if port is None else port) as address,
     ):
         _play(plant, line, pump, out)
         site.catch_up(plant, sisters)
-        click.echo("\nEach second is now a minute for the line, and ten for the pumps. Try answering an alarm.")
+        running_fan, advice = fan.play_until(plant, sisters[0].now)
+        click.echo(f"\nA fan with no training, from its raw vibration\n{advice}")
+        click.echo("\nEach second is now a minute for the line, and ten for the others. Try answering an alarm.")
         click.echo(f"The console is at {address} (Ctrl+C stops it)")
-        site.run_on(plant, everyone)
+        site.run_on(plant, [*everyone, running_fan])

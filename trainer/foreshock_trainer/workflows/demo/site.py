@@ -11,6 +11,7 @@ from foreshock_agent.basics.times import format_time
 from foreshock_trainer.data.dataset.splits import keep_rows
 from foreshock_trainer.data.history import History
 from foreshock_trainer.workflows.demo import pump
+from foreshock_trainer.workflows.demo.fan import Fan
 from foreshock_trainer.workflows.demo.live import Plant
 from foreshock_trainer.workflows.demo.machines import (
     LINE_DAYS,
@@ -85,7 +86,7 @@ def catch_up(plant: Plant, machines: Sequence[Running]) -> None:
         plant.play(machine.name, machine.last_days(_SISTER_DAYS))
 
 
-def run_on(plant: Plant, machines: Sequence[Running]) -> None:
+def run_on(plant: Plant, machines: Sequence[Running | Fan]) -> None:
     """Never returns. A repair that is reported to the agent also mends the simulated machine, for a while."""
     by_command_topic = {f"foreshock/asset/{machine.name}/command": machine for machine in machines}
     while True:

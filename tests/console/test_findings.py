@@ -5,6 +5,7 @@ import itertools
 import pytest
 
 from foreshock_console.records import MAX_STEPS
+from foreshock_console.site.cases import MAX_UNSEEN
 from support.screens import finding_page, first_screen, page, press, rows, work_list
 from support.sites import at
 
@@ -111,6 +112,30 @@ def test_the_state_makes_up_for_missed_messages_and_a_lagging_one_closes_nothing
     assert (ids(web), story(web)[-1]) == ([], "Ended while the console was not listening")
     agents.state("pump", 7, findings=[message])
     assert ids(web) == ["f1"]
+
+
+def test_a_replay_that_brings_an_id_back_opens_it_anew(agents, web, timer):
+    opened = agents.finding("pump")
+    closed = agents.finding("pump", "closed", 30, reason="accepted")
+    agents.state("pump", findings=[opened])
+    assert ids(web) == []
+    timer.now += 60
+    agents.send("pump", "finding", **opened)
+    agents.state("pump", findings=[opened])
+    assert ids(web) == ["f1"]
+    agents.send("pump", "finding", **closed)
+    assert story(web) == ["Opened", "Accepted after 30 minutes"]
+
+
+def test_findings_that_ended_unseen_are_bounded_in_number_and_in_time(agents, site, web, timer):
+    for minute in range(MAX_UNSEEN + 5):
+        agents.finding("pump", minute=minute, finding_id=str(minute))
+        agents.finding("pump", "closed", minute, finding_id=str(minute), reason="recovered")
+    site.cases.retire_old(site.assets.values())
+    assert [row["id"] for row in first_screen(web)["ended"]] == [str(n) for n in range(MAX_UNSEEN + 4, 4, -1)]
+    timer.now += 8 * 86400
+    site.cases.retire_old(site.assets.values())
+    assert (first_screen(web)["ended"], len(page(web)["log"])) == ([], MAX_UNSEEN + 5)
 
 
 def test_a_finding_says_whether_its_repair_worked(agents, web):

@@ -89,10 +89,11 @@ def health(asset: Asset) -> Condition:
 def tag_words(asset: Asset, name: str) -> tuple[str | None, str | None]:
     """Its description and its units, from whichever message had them."""
     published = asset.sensors.sensors.get(name) if asset.sensors else None
-    for known in (published, asset.tags.get(name)):
-        if known and (known.description or known.units):
-            return known.description, known.units
-    return None, None
+    description = units = None
+    for known in (published, asset.state.tags.get(name), asset.tags.get(name)):
+        if known:
+            description, units = description or known.description, units or known.units
+    return description, units
 
 
 def dulled_sentences(asset: Asset) -> list[str]:
@@ -131,11 +132,12 @@ def alarm_sentence(asset: Asset, trend: str = "") -> str:
 
 def shelved_sentence(asset: Asset) -> str:
     until, now = asset.state.shelved_until, asset.now
+    shelved = sum(case.is_shelved for case in asset.cases.values())
+    if shelved:
+        return "A finding is shelved." if shelved == 1 else f"{shelved} findings are shelved."
     if until is None:
         return ""
     left = "" if now is None else f" for another {duration(seconds(until) - now, asset.state.clock)}"
-    if any(case.is_shelved for case in asset.cases.values()):
-        return f"A finding is shelved{left}."
     fault = " The score is still over its threshold." if asset.state.is_over_threshold else ""
     return f"Its alarms are held back{left}.{fault}"
 
@@ -148,10 +150,13 @@ def _reported(asset: Asset) -> Condition:
         return Condition("alarm", "Open finding", alarm_sentence(asset))  # a stop clears the alarm, not the fault
     if seeing.level in ("blind", "caution"):
         return seeing
-    if state.shelved_until is not None:
+    if state.shelved_until is not None or any(case.is_shelved for case in asset.cases.values()):
         return Condition("shelved", "Shelved", shelved_sentence(asset))
     if asset.fault_outlasts_shelve and seeing.level == "normal":
         return Condition("caution", "Fault stands", "The shelve has ended, and the score is still over its threshold.")
+    notices = [case for case in asset.open_cases if not case.is_alarm] if asset.cases else []
+    if notices and seeing.level == "normal":
+        return seeing._replace(why=f"Notice: {case_sentence(asset, notices[0])}")
     return seeing
 
 

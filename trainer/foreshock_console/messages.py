@@ -73,6 +73,11 @@ class AlarmPeriod(msgspec.Struct, frozen=True):
         _check_times(self.raised, self.cleared)
 
 
+class TagWords(msgspec.Struct, frozen=True):
+    description: Text | None = None
+    units: Text | None = None
+
+
 class BundleDetails(msgspec.Struct, frozen=True):
     model: Text
     trained: Time | None = None
@@ -113,6 +118,7 @@ class State(msgspec.Struct, frozen=True):
     problems: tuple[str, ...] = ()
     findings: tuple[Finding, ...] | None = None  # None from an agent that knows only alarms
     dulled: dict[Text, float | None] = {}
+    tags: dict[Text, TagWords] = {}  # of the dulled sensors
     repairs: dict[Text, Text] = {}  # by finding id: checking, worked or not_repaired
     bundle: BundleDetails | None = None
     deployments: tuple[Deployment, ...] = ()

@@ -95,7 +95,7 @@ class Store:
             surplus = f"{done} ORDER BY rowid DESC LIMIT -1 OFFSET {MAX_RECORDS}"
             self._rows(f"DELETE FROM records WHERE rowid IN ({surplus})", record.asset, type(record).__name__)
 
-    def delete(self, record: Notification) -> None:
+    def delete(self, record: Case | Notification) -> None:
         key = record.asset, type(record).__name__, record.id
         self._rows("DELETE FROM records WHERE asset = ? AND kind = ? AND id = ?", *key)
 

@@ -10,6 +10,8 @@ from foreshock_console.store import Store
 
 UNSEEN_KEPT_SECONDS = 7 * 86400.0  # a finding that ended before anyone saw it stays on the work list this long
 STATE_LAG_SECONDS = 60.0  # the longest that a state is expected to trail a message
+REPLAY_SECONDS = 10.0  # a state that lists a case this long after its closing is not merely late
+MAX_UNSEEN = 50  # for each asset
 
 
 class CaseBook:
@@ -50,12 +52,13 @@ class CaseBook:
 
     def take_state(self, asset: Asset, state: State) -> None:
         for message in state.findings or ():
+            self._reopen(asset, message)
             self.take(asset, message)
-            self._reopen(asset, message.finding_id)
         if state.alarm and state.alarm_id and state.time is not None:
+            standing = Finding(state.alarm_id, "updated", state.time)
+            self._reopen(asset, standing)
             if self.get(asset, state.alarm_id) is None:
-                self.take(asset, Finding(state.alarm_id, "updated", state.time), is_alarm=True)
-            self._reopen(asset, state.alarm_id)
+                self.take(asset, standing, is_alarm=True)
         if asset.cases and state.time is not None:  # an agent that cannot run an asset knows nothing of it
             self._close_unlisted(asset, state.time)
 
@@ -81,8 +84,9 @@ class CaseBook:
     def retire_old(self, assets: Iterable[Asset]) -> None:
         too_old = self._timer.time() - UNSEEN_KEPT_SECONDS
         for asset in assets:
-            for case in list(asset.cases.values()):
-                if case.closing and case.closing.heard_at < too_old:
+            unseen = [case for case in asset.cases.values() if case.ended_unseen]
+            for age_rank, case in enumerate(reversed(unseen)):
+                if age_rank >= MAX_UNSEEN or (case.closing and case.closing.heard_at < too_old):
                     case.is_retired = True
                     self.save(asset, case)
 
@@ -119,11 +123,17 @@ class CaseBook:
                 alarm.is_summary = True
                 self.save(asset, alarm)
 
-    def _reopen(self, asset: Asset, case_id: str) -> None:
-        case = self.get(asset, case_id)
-        if case and case.ending == UNHEARD:
+    def _reopen(self, asset: Asset, listed: Finding) -> None:
+        """The state lists it as open. If it was closed, that was a wrong guess, or a replay has brought its id back."""
+        case = self.get(asset, listed.finding_id)
+        if case is None or case.closing is None:
+            return
+        if case.ending == UNHEARD:
             case.closing, case.is_retired = None, False
             self.save(asset, case)
+        elif self._timer.time() - case.closing.heard_at > REPLAY_SECONDS:
+            asset.cases.pop(case.id, None)
+            self._store.delete(case)
 
     def _close_unlisted(self, asset: Asset, time: Time) -> None:
         listed = {report.alarm_id for report in asset.reports.values()}

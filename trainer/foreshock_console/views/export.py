@@ -4,10 +4,9 @@ import csv
 import io
 import math
 
-from foreshock_agent.basics.times import format_time
 from foreshock_agent.messages.values import rounded
 from foreshock_console.conditions import condition
-from foreshock_console.messages import FindingSensor, State, clock_of
+from foreshock_console.messages import FindingSensor, State
 from foreshock_console.records import Action, Case
 from foreshock_console.sentences import distance, sentence
 from foreshock_console.site import Asset, Site
@@ -39,7 +38,7 @@ def findings_csv(site: Site, wanted: Filter) -> bytes:
 
 
 def _row(asset: Asset, case: Case) -> dict[str, object]:
-    latest, clock = case.latest, clock_of(case.latest.time)
+    latest = case.latest
     sensor = latest.sensors[0] if latest.sensors else FindingSensor("")
     size = distance(sensor)
     return {
@@ -51,7 +50,7 @@ def _row(asset: Asset, case: Case) -> dict[str, object]:
         "severity": severity(case),
         "status": status(case),
         "cause": latest.cause,
-        "since": format_time(case.since, clock),
+        "since": case.steps[0].message.time if latest.since is None else latest.since,
         "opened": case.steps[0].message.time,
         "closed": case.closing.message.time if case.closing else None,
         "reason": case.ending,

@@ -13,6 +13,8 @@ from foreshock_console.views.notices import Json
 from foreshock_console.views.work_list import SEVERITIES, severity
 from foreshock_console.wording import duration
 
+DETAILED_CASES = 20  # the steps of older ones are only on their own pages
+
 _NO_REPLY = (
     "No reply. The agent may be away, and then obeys on its return. "
     "If it is running, check that it has commands: true, and that the broker lets this login send them."
@@ -35,7 +37,8 @@ def asset_log(cases: Sequence[Case], actions: Sequence[Action], now: float) -> l
             by_case[case_id].append(action)
         if not concerned:
             entries.append({"time": action.time, "actions": [action_entry(action, now)]})
-    entries[:0] = [_case_entry(case, by_case[case.id], now) for case in shown.values()]
+    detailed = {case.id for case in cases[-DETAILED_CASES:]}
+    entries[:0] = [_case_entry(case, by_case[case.id], now, case.id in detailed) for case in shown.values()]
     return sorted(entries, key=lambda entry: -math.inf if entry["time"] is None else entry["time"])[::-1]
 
 
@@ -114,7 +117,7 @@ def _deed(action: Action) -> str:
     return deeds.get(command.action, f"sent {command.action}")
 
 
-def _case_entry(case: Case, actions: Sequence[Action], now: float) -> Json:
+def _case_entry(case: Case, actions: Sequence[Action], now: float, with_steps: bool) -> Json:
     first = case.steps[0].message
     return {
         "id": case.id,
@@ -127,7 +130,7 @@ def _case_entry(case: Case, actions: Sequence[Action], now: float) -> Json:
         "tags": [sensor.name for sensor in case.latest.sensors],
         "what": headline(first),
         "first_said": sentence(first),
-        "steps": _steps(case),
+        "steps": _steps(case) if with_steps else [],
         "ending": ending(case),
         "useful": case.useful,
         "actions": [action_entry(each, now) for each in actions],

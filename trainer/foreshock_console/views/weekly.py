@@ -46,7 +46,7 @@ class Week:
         if self.unwatched:
             longest = self.unwatched[0]
             losses = counted(sum(each.times for each in self.unwatched), "time")
-            lines.append(f"Watch was lost {losses}. Longest in all, {duration(longest.seconds)}: {longest.title}")
+            lines.append(f"Watch was lost {losses}. The longest, at {duration(longest.seconds)}: {longest.title}")
         else:
             lines.append("No loss of watch was seen.")
         if self.noisiest:

@@ -5,7 +5,7 @@ DATA ?= data
 BENCHMARK := PYTHONPATH=tests $(BIN)/python -m benchmarks
 
 SPEED := kernels agent_latency agent_footprint agent_site ard_speed changes_speed alarms_speed console pull
-ENDURANCE := wmd_drift agent_faults awkward_feeds agent_soak
+ENDURANCE := wmd_drift agent_faults awkward_feeds agent_soak console_notifications
 ON_PUBLIC_DATA := slow_faults input_choice fleets skab mill cmapss paper_tables
 SIMULATED := compressed_exports jump_diffusion
 

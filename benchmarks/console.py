@@ -16,20 +16,20 @@ from support.browsers import chromium
 
 SENSOR_COUNT, LOADS = 8, 5
 FIRST_FAULT, FAULT_EVERY = 40, 3  # in rows, which are seconds
-# Notes when each machine's row first says "Alarm", once that has been painted.
+# Notes when each machine first has a row in the work list, once that has been painted.
 WATCH = """() => {
   window.shownAt = {};
   new MutationObserver(() => {
-    for (const name of document.querySelectorAll("a.alarm .name"))
+    for (const name of document.querySelectorAll(".finding .name a"))
       requestAnimationFrame(() => setTimeout(() => (shownAt[name.textContent] ??= Date.now() / 1000)));
-  }).observe(document.getElementById("machines"), { childList: true, subtree: true });
+  }).observe(document.getElementById("findings"), { childList: true, subtree: true });
 }"""
 
 
 @contextmanager
-def console_process(folder, port):
+def console_process(folder, port, *more_flags):
     flags = ["--broker", f"{LOOPBACK}:{port}", "--port", "0", "--database", folder / "console.sqlite"]
-    command = [sys.executable, "-m", "foreshock_trainer", "console", *flags]
+    command = [sys.executable, "-m", "foreshock_trainer", "console", *flags, *more_flags]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             yield process, re.search(r"http\S+", process.stdout.readline())[0]
@@ -38,10 +38,12 @@ def console_process(folder, port):
 
 
 def load_seconds(browser, address, count):
-    """With an empty cache, until every asset is listed and the screen is painted."""
+    """With an empty cache, until the screen has counted every asset and is painted."""
     with browser.new_page() as page:
         page.goto(address, wait_until="commit")
-        page.wait_for_function(f"() => document.querySelectorAll('a.machine').length >= {count}")
+        page.wait_for_function(
+            "(n) => document.getElementById('machines-title')?.textContent.includes(n)", arg=f"{count:,}"
+        )
         return page.evaluate("() => new Promise((f) => requestAnimationFrame(() => f(performance.now() / 1000)))")
 
 
@@ -70,7 +72,7 @@ def main():
             cpu_before, to_wall_clock = cpu_seconds(console), time.time() - time.monotonic()
             sending = pool.submit(hose.pace, packets, count)
             time.sleep(5)
-            loads = [load_seconds(browser, address, min(count, 1000)) for _ in range(LOADS)]
+            loads = [load_seconds(browser, address, count) for _ in range(LOADS)]
             page = browser.new_page()
             page.goto(address)
             page.evaluate(WATCH)
@@ -85,7 +87,7 @@ def main():
         delays.append(shown_at[f"m{number}"] - to_wall_clock - sent_at[deciding * count + number])
     table = [
         ("The first screen loads, s", spread(loads, 2)),
-        ("From the deciding sample to the alarm on the screen, s", spread(delays, 2)),
+        ("From the deciding sample to the finding on the screen, s", spread(delays, 2)),
         ("The console's CPU, % of a core", f"{cpu:.0f}"),
         ("Its memory, MB", f"{memory:.0f}"),
     ]

@@ -58,4 +58,4 @@ def test_in_the_export_text_stays_text_and_numbers_stay_numbers(agents, web):
     press(web, "note", "=pump", finding_id="f1", by="-Ana", note="Dry")
     (row,) = csv.DictReader(io.StringIO(web.get("/findings.csv?area=Süd").data.decode("utf-8-sig"), newline=""))
     cells = [row[column] for column in ("asset", "part", "work_order", "notes", "distance", "units")]
-    assert cells == ["'=pump", '\'@a,"b"\nc', "' +1+1", "'-Ana: Dry", "-5.0", "°C"]
+    assert cells == ["'=pump", '\'@a,"b"\nc', "'+1+1", "'-Ana: Dry", "-5.0", "°C"]

@@ -55,6 +55,8 @@ class Reading(msgspec.Struct, frozen=True):
     expected: float | None
     low: float | None
     high: float | None
+    units: str | msgspec.UnsetType = msgspec.UNSET
+    description: str | msgspec.UnsetType = msgspec.UNSET
 
 
 class Event(msgspec.Struct, frozen=True, kw_only=True):

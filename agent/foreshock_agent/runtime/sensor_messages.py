@@ -1,6 +1,10 @@
 """When an asset's `sensors` message is due."""
 
+from msgspec import UNSET
+from msgspec.structs import replace
+
 from foreshock_agent.basics.times import parse_duration
+from foreshock_agent.bundle.tags import NO_TAG
 from foreshock_agent.messages.asset import SensorsMessage
 from foreshock_agent.monitor import Monitor
 
@@ -23,4 +27,12 @@ class SensorMessages:
         if period == self._period:
             return None
         self._period = period
-        return self._monitor.sensors_message()
+        message = self._monitor.sensors_message()
+        return self._described(message) if message and self._monitor.tags else message
+
+    def _described(self, message: SensorsMessage) -> SensorsMessage:
+        readings = {}
+        for name, reading in message.sensors.items():
+            tag = self._monitor.tags.get(name, NO_TAG)
+            readings[name] = replace(reading, units=tag.units or UNSET, description=tag.description or UNSET)
+        return replace(message, sensors=readings)

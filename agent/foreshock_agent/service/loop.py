@@ -231,7 +231,7 @@ class Agent:
         self._waveforms.follow(fleet)
         refused = [AssetState(asset=name, health="error") for name in fleet.refused if name not in fleet.assets]
         states = [asset.state(now) for asset in fleet.assets.values()]
-        self._asset_states.start_over(states + refused, [asset.settings for asset in fleet.assets.values()])
+        self._asset_states.start_over(states + refused, fleet.assets.values())
         for topic in self._durable.retained_topics - self._durable.present_topics():
             self._publisher.retain(topic, b"")
         # A full collection through all that numba has loaded would hold an alarm up for 50 ms or more.

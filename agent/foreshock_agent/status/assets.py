@@ -11,7 +11,6 @@ from foreshock_agent.monitor import AssetState
 from foreshock_agent.mqtt.node_connection import NodeConnection
 from foreshock_agent.mqtt.publisher import Publisher
 from foreshock_agent.runtime.asset import Asset
-from foreshock_agent.runtime.config import AssetSettings
 from foreshock_agent.status.context import StateContext
 
 log = logging.getLogger(__name__)
@@ -72,7 +71,7 @@ class StatePublisher:
             else:  # a change was published meanwhile
                 self.schedule(asset)
 
-    def start_over(self, states: list[AssetState], settings: Iterable[AssetSettings] = ()) -> None:
+    def start_over(self, states: list[AssetState], assets: Iterable[Asset] = ()) -> None:
         """Publish these states, and forget any other asset."""
         self._quiet_seconds = max(self._least_quiet_seconds, len(states) / QUIET_STATES_A_SECOND)
         self._scheduled.clear()
@@ -81,8 +80,8 @@ class StatePublisher:
             del self.newest[name], self._earliest[name], self._contexts[name]
             if self._node:
                 self._node.remove(name)
-        for each in settings:
-            if self._contexts[each.name].describe(each):
-                self.newest.pop(each.name, None)  # so that it is published again
+        for asset in assets:
+            if self._contexts[asset.name].describe(asset):
+                self.newest.pop(asset.name, None)  # so that it is published again
         for state in states:
             self.publish(state)

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 
+from foreshock_agent.basics.csv_file import safe_cell
 from foreshock_agent.messages.values import rounded
 from foreshock_console.conditions import condition
 from foreshock_console.messages import FindingSensor, State
@@ -20,7 +21,6 @@ COLUMNS = (
     *("reason", "tag", "description", "value", "expected", "distance", "units", "text", "advice", "acknowledged_by"),
     *("work_order", "useful", "notes"),
 )
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def findings_csv(site: Site, wanted: Filter) -> bytes:
@@ -79,7 +79,4 @@ def _notes(site: Site) -> dict[tuple[str, str], list[str]]:
 
 
 def _as_text(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula, unless an apostrophe comes first."""
-    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{cell}"
-    return cell
+    return safe_cell(cell.strip()) if isinstance(cell, str) else cell

@@ -6,6 +6,7 @@ import torch
 
 from foreshock_trainer.data.settings.options import TrainOptions
 from foreshock_trainer.evaluate.alarms import final_estimates
+from foreshock_trainer.stages.rul.calibration import calibrated_tails
 from foreshock_trainer.stages.rul.distribution import InputScaling, quantile, time_grid
 from foreshock_trainer.stages.rul.export import check_agreement, to_onnx
 from foreshock_trainer.stages.rul.paper import PointLstm
@@ -36,6 +37,17 @@ def test_one_model_for_a_fleet_gives_a_close_median_and_an_honest_interval():
     assert np.sqrt(np.mean((median - truth) ** 2)) < truth.std() / 4
     assert 0.7 < np.mean((low <= truth) & (truth <= high)) < 0.92
     assert chance[left < 20].min() > 0.8 > 0.2 > chance[left > 45].max()
+
+
+def test_calibration_mends_an_interval_that_is_too_wide_near_a_failure_and_too_narrow_far_from_one():
+    rng, width = np.random.default_rng(0), 0.015
+    medians = rng.choice([0.1, 0.7], 4000)
+    truth = rng.logistic(medians, np.where(medians < 0.5, 0.6 * width, 1.8 * width))
+    chances = torch.sigmoid((time_grid() - torch.from_numpy(medians).float()[:, None]) / width)
+    tails = calibrated_tails(chances[:2000], truth[:2000])(torch.from_numpy(medians).float())
+    covered = (quantile(chances, tails).numpy() <= truth) & (truth <= quantile(chances, 1 - tails).numpy())
+    for median in (0.1, 0.7):
+        assert covered[2000:][medians[2000:] == median].mean() == pytest.approx(0.8, abs=0.04)
 
 
 def test_quantiles_invert_the_distribution_and_stop_at_the_cap():

@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from foreshock_agent.bundle.spec import Rul, Spec
-from foreshock_agent.monitor.score.rul import COVERAGE
 from foreshock_kernels.arrays import Floats, Ints
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.scanning.runs import trace_rows
-from foreshock_trainer.stages.rul.distribution import Ensemble, InputScaling, MixtureLstm, quantile, time_grid
+from foreshock_trainer.stages.rul.calibration import calibrated_tails
+from foreshock_trainer.stages.rul.distribution import Ensemble, InputScaling, MixtureLstm, time_grid
 from foreshock_trainer.stages.rul.export import to_onnx
+from foreshock_trainer.stages.rul.interpolation import Interpolated
 from foreshock_trainer.stages.rul.optimisation import Member, fit_member, repeatable
 from foreshock_trainer.stages.rul.samples import Samples, looking_back, take_samples
 
@@ -24,7 +26,19 @@ _ALARM_ODDS, _MOST_ALARM_WEIGHT = 1 / 3, 10.0
 # Slow wear shows in exact levels over a long time. A sudden fault shows in recent movement, at any level.
 _WEAR_NOISE, _FAULT_NOISE = 0.1, 2.0
 _FAULT_STEPS = 10
-_TAILS = np.linspace(0.01, 0.25, 49)
+
+
+class _Trial(NamedTuple):
+    """One way to read the sensors, and the members that were fitted that way."""
+
+    shape: Rul
+    samples: Samples
+    noise: float
+    members: list[Member]
+
+    @property
+    def loss(self) -> float:
+        return sum(member.loss for member in self.members)
 
 
 def fit_default_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[Rul, bytes]:
@@ -32,36 +46,50 @@ def fit_default_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[
     rows, weights = _weighted_rows(spec, cycles)
     groups = _cycle_groups(cycles, rows)
 
-    def fit(samples: Samples, noise: float, chosen: Sequence[int]) -> list[Member]:
+    def fit(samples: Samples, noise: float, held_out_groups: Sequence[int]) -> list[Member]:
         scaling = InputScaling(samples.windows)
-        models = {group: MixtureLstm(scaling) for group in chosen}
+        # Made before the threads start, so that the seed alone decides their first weights.
+        models = {group: MixtureLstm(scaling) for group in held_out_groups}
 
         def member(group: int) -> Member:
-            own = weights * (groups == group)
-            held_out = samples[np.searchsorted(np.cumsum(own), np.linspace(0, own.sum(), _VALIDATION_ROWS + 2)[1:-1])]
-            return fit_member(models[group], samples, weights - own, held_out, noise, seed * MEMBERS + group)
+            held_out_weights = weights * (groups == group)
+            held_out = samples[_spread_by_weight(held_out_weights)]
+            training_weights = weights - held_out_weights
+            return fit_member(models[group], samples, training_weights, held_out, noise, seed * MEMBERS + group)
 
         with ThreadPoolExecutor() as pool:
-            return list(pool.map(member, chosen))
+            return list(pool.map(member, held_out_groups))
 
-    trials = []
+    def trial(shape: Rul, noise: float) -> _Trial:
+        samples = take_samples(spec, shape, cycles, rows)
+        return _Trial(shape, samples, noise, fit(samples, noise, range(1, MEMBERS, 2)))
+
     with repeatable(seed):
-        for each, noise in ((shape, _WEAR_NOISE), (looking_back(shape, cycles.horizon, _FAULT_STEPS), _FAULT_NOISE)):
-            samples = take_samples(spec, each, cycles, rows)
-            trials.append((each, samples, noise, fit(samples, noise, range(1, MEMBERS, 2))))
-        shape, samples, noise, members = min(trials, key=lambda trial: sum(member.loss for member in trial[-1]))
-        members += fit(samples, noise, range(0, MEMBERS, 2))
-        ensemble = Ensemble([member.model for member in members], spec.horizon / shape.cap, _calibrated_tail(members))
-        return shape, to_onnx(ensemble, samples.windows)
+        for_wear = trial(shape, _WEAR_NOISE)
+        for_faults = trial(looking_back(shape, cycles.horizon, _FAULT_STEPS), _FAULT_NOISE)
+        best = for_wear if for_wear.loss <= for_faults.loss else for_faults
+        members = best.members + fit(best.samples, best.noise, range(0, MEMBERS, 2))
+        models = [member.model for member in members]
+        ensemble = Ensemble(models, spec.horizon / shape.cap, _tails_on_held_out(members))
+        return best.shape, to_onnx(ensemble, best.samples.windows)
 
 
 def _weighted_rows(spec: Spec, cycles: Cycles) -> tuple[Ints, Floats]:
     """Rows from all of the running time. Those under an alarm, true or false, get up to a quarter of the weight."""
     standing = trace_rows(spec, cycles.timeline)["alarm"]
-    rows = np.union1d(spaced_rows(cycles.monitored, _ROWS), spaced_rows(cycles.monitored & standing, _ALARM_ROWS))
+    any_rows = spaced_rows(cycles.monitored, _ROWS)
+    alarm_rows = spaced_rows(cycles.monitored & standing, _ALARM_ROWS)
+    rows = np.union1d(any_rows, alarm_rows)
     alarmed = standing[rows]
     weight = np.clip(_ALARM_ODDS * (~alarmed).sum() / max(alarmed.sum(), 1), 1, _MOST_ALARM_WEIGHT)
     return rows, np.where(alarmed, weight, 1.0)
+
+
+def _spread_by_weight(weights: Floats) -> Ints:
+    """Rows at equal steps of the summed weight. A step is at least 1, the least weight, so few rows are repeated."""
+    count = min(_VALIDATION_ROWS, round(weights.sum()))
+    marks = np.linspace(0, weights.sum(), count + 2)[1:-1]
+    return np.searchsorted(np.cumsum(weights), marks)
 
 
 def _cycle_groups(cycles: Cycles, rows: Ints) -> Ints:
@@ -72,19 +100,11 @@ def _cycle_groups(cycles: Cycles, rows: Ints) -> Ints:
 
 
 @torch.no_grad()
-def _calibrated_tail(members: Sequence[Member]) -> float:
-    """The share to leave out at each end, such that intervals cover 80% of the held-out truths.
-
-    Where the median is at the cap, covering is easy, so those rows count only if there are few others.
-    """
-    chances = torch.cat([model(torch.from_numpy(held_out.windows), time_grid()) for model, held_out, _ in members])
-    truth = torch.from_numpy(np.concatenate([member.held_out.capped for member in members]))
-    known = torch.from_numpy(np.concatenate([member.held_out.known for member in members]))
-    telling = known & (chances[:, -1] >= 0.5)
-    counted = telling if telling.float().mean() > 0.1 else known
-    chances, truth = chances[counted], truth[counted]
-    covered = [
-        float(((quantile(chances, tail) <= truth) & (truth <= quantile(chances, 1 - tail))).float().mean())
-        for tail in _TAILS.tolist()
-    ]
-    return float(_TAILS[np.argmin(np.abs(np.array(covered) - COVERAGE))])
+def _tails_on_held_out(members: Sequence[Member]) -> Interpolated:
+    """Each member answers for the cycles that it did not learn from, where they failed within the cap."""
+    chances, truths = [], []
+    for model, held_out, _ in members:
+        failing = held_out.failed & (held_out.remaining < 1)
+        chances.append(model(torch.from_numpy(held_out.windows), time_grid())[failing])
+        truths.append(held_out.remaining[failing])
+    return calibrated_tails(torch.cat(chances), np.concatenate(truths))

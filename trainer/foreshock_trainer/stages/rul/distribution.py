@@ -7,6 +7,7 @@ import torch
 from numpy.typing import NDArray
 
 from foreshock_kernels.records import RUL_EXTRAS
+from foreshock_trainer.stages.rul.interpolation import Interpolated
 
 _LIMIT = 8.0
 HIDDEN = 32
@@ -80,12 +81,16 @@ def time_grid() -> torch.Tensor:
     return torch.arange(1, _GRID_POINTS + 1) / _GRID_POINTS
 
 
-def quantile(chances: torch.Tensor, level: float) -> torch.Tensor:
-    """Where the chances on `time_grid` pass `level`, or exactly the cap if they never do."""
+def quantile(chances: torch.Tensor, level: float | torch.Tensor) -> torch.Tensor:
+    """Where the chances on `time_grid` pass `level`, or exactly the cap if they never do.
+
+    `level` may be a column, with one for each row.
+    """
     before = torch.cat([torch.zeros_like(chances[:, :1]), chances[:, :-1]], dim=1)
     # The share of each step that lies before the crossing: 1 for the earlier steps, and 0 for the later ones.
     passed = ((level - before) / (chances - before).clamp(min=1e-6)).clamp(0, 1)
-    return torch.where(chances[:, -1] < level, 1.0, passed.mean(dim=1))
+    never_passes = (chances[:, -1:] < level)[:, 0]
+    return torch.where(never_passes, 1.0, passed.mean(dim=1))
 
 
 class Ensemble(torch.nn.Module):
@@ -93,14 +98,19 @@ class Ensemble(torch.nn.Module):
 
     times: torch.Tensor
 
-    def __init__(self, members: Sequence[MixtureLstm], horizon: float, tail: float) -> None:
+    def __init__(self, members: Sequence[MixtureLstm], horizon: float, tail_by_median: Interpolated) -> None:
         super().__init__()
-        self.members, self._tail = torch.nn.ModuleList(members), tail
+        self.members = torch.nn.ModuleList(members)
+        self.tail_by_median = tail_by_median
         self.register_buffer("times", torch.cat([time_grid(), torch.tensor([horizon])]))
 
     def forward(self, windows: torch.Tensor) -> torch.Tensor:
         chances = torch.stack([member(windows, self.times) for member in self.members]).clamp(1e-4, 1 - 1e-4)
         # Averaging the chances themselves would give wider intervals than the members were calibrated to.
         chances = torch.log(chances / (1 - chances)).mean(dim=0).sigmoid()
-        levels = (self._tail, 0.5, 1 - self._tail)
-        return torch.stack([*(quantile(chances[:, :-1], level) for level in levels), chances[:, -1]], dim=1).clamp(0, 1)
+        on_the_grid, within_horizon = chances[:, :-1], chances[:, -1]
+        median = quantile(on_the_grid, 0.5)
+        tail = self.tail_by_median(median)
+        low = quantile(on_the_grid, tail)
+        high = quantile(on_the_grid, 1 - tail)
+        return torch.stack([low, median, high, within_horizon], dim=1).clamp(0, 1)

@@ -20,6 +20,7 @@ from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.scanning.runs import trace_rows
 from foreshock_trainer.stages.rul.export import to_onnx
+from foreshock_trainer.stages.rul.interpolation import Interpolated
 from foreshock_trainer.stages.rul.samples import Samples, looking_back, take_samples
 
 _BANDS = 8
@@ -27,24 +28,6 @@ _STEPS = 128  # of the window, which spans one cap
 _QUANTILES = np.array([(1 - COVERAGE) / 2, 0.5, (1 + COVERAGE) / 2])
 # With no sensors, these are the first features of each step.
 _LOG_SCORE, _AGE = 0, 1
-
-
-class Interpolated(torch.nn.Module):
-    """Straight lines between the `answers` at rising `knots`. Beyond either end, that end's answer holds."""
-
-    def __init__(self, knots: Floats, answers: Floats) -> None:
-        super().__init__()
-        # A last piece that is flat lets a single knot serve too.
-        knots = np.append(knots, knots[-1] + 1)
-        answers = np.vstack([answers, answers[-1]])
-        self.starts = torch.from_numpy(knots[:-1]).float()
-        self.lengths = torch.from_numpy(np.diff(knots)).float()
-        self.first = torch.from_numpy(answers[0]).float()
-        self.changes = torch.from_numpy(np.diff(answers, axis=0)).float()
-
-    def forward(self, positions: torch.Tensor) -> torch.Tensor:
-        share_of_each_piece = ((positions[:, None] - self.starts) / self.lengths).clamp(0, 1)
-        return self.first + share_of_each_piece @ self.changes
 
 
 class AlarmClock:

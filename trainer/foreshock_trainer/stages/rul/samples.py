@@ -41,11 +41,6 @@ class Samples:
     def capped(self) -> Floats:
         return np.minimum(self.remaining, 1.0)
 
-    @property
-    def known(self) -> Flags:
-        """An unfinished cycle still shows the capped RUL of rows more than a cap from its end."""
-        return self.failed | (self.remaining >= 1.0)
-
 
 def take_samples(spec: Spec, rul: Rul, cycles: Cycles, rows: Ints) -> Samples:
     spec = replace(spec, rul=rul)

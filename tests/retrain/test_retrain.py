@@ -1,4 +1,4 @@
-"""What retraining learns and when it refuses, with bundles written by hand. The whole way is in test_whole_way.py."""
+"""What retraining learns and when it refuses, with bundles written by hand. The whole way is in tests/site."""
 
 import numpy as np
 import pytest

@@ -22,7 +22,7 @@ from support.bundles import faulty_rows, write_level_bundle, write_small_bundle
 from support.kills import copies_at_each_disk_step
 from support.workstations import link_to, run
 
-FIXTURE = Path(__file__).parent / "deployed-v1"
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "deployed-v1"
 COMMAND, REPLY = "foreshock/asset/pm1/command", "foreshock/asset/pm1/reply"
 
 

@@ -3,11 +3,12 @@
 Each file is first written as a draft. Renaming the spec's draft is the one step at which the new bundle takes over.
 """
 
-import os
 import shutil
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
+
+from foreshock_agent.basics.disk import write_to_disk
 
 SPEC_FILE, MODEL_FILE = "spec.yaml", "rul.onnx"
 REPLACED_FOLDER = "replaced"
@@ -27,7 +28,7 @@ def write_drafts(folder: Path, files: Mapping[str, bytes]) -> None:
     """The spec's comes first: while it is there, the other drafts count for nothing."""
     folder.mkdir(parents=True, exist_ok=True)
     for name in sorted(files, key=lambda name: name != SPEC_FILE):
-        _write_to_disk(draft_of(folder / name), files[name])
+        write_to_disk(draft_of(folder / name), files[name])
 
 
 def keep_replaced(folder: Path, names: Collection[str]) -> None:
@@ -44,7 +45,7 @@ def keep_replaced(folder: Path, names: Collection[str]) -> None:
         draft.mkdir()
         for name in names:
             if (folder / name).is_file():
-                _write_to_disk(draft / name, (folder / name).read_bytes())
+                write_to_disk(draft / name, (folder / name).read_bytes())
         draft.rename(copy)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
@@ -68,10 +69,3 @@ def settle(folder: Path) -> None:
 
 def _drafts_in(folder: Path) -> list[Path]:
     return [entry for entry in folder.glob(f"*{_DRAFT_SUFFIX}") if entry.is_file()]
-
-
-def _write_to_disk(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())

@@ -4,7 +4,6 @@ Each bundle has a folder, named by its sequence number. `ledger.json` says which
 is the one step at which a deployment takes effect. A folder that the ledger does not name counts for nothing.
 """
 
-import os
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 import msgspec
 from msgspec.structs import replace
 
+from foreshock_agent.basics.disk import sync_to_disk, write_to_disk
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.messages.deployment import Deployment
 
@@ -84,9 +84,9 @@ def read_ledger(folder: Path) -> Ledger:
 
 def write_ledger(folder: Path, ledger: Ledger) -> None:
     draft = folder / f"{LEDGER_FILE}.new"
-    _write_to_disk(draft, msgspec.json.format(msgspec.json.encode(ledger)) + b"\n")
+    write_to_disk(draft, msgspec.json.format(msgspec.json.encode(ledger)) + b"\n")
     draft.replace(folder / LEDGER_FILE)
-    _sync_folder(folder)
+    sync_to_disk(folder)
 
 
 def bundle_folder(folder: Path, sequence: int) -> Path:
@@ -99,9 +99,9 @@ def store_bundle(folder: Path, sequence: int, files: Mapping[str, bytes]) -> Non
     shutil.rmtree(target, ignore_errors=True)  # what a kill left of an earlier attempt
     target.mkdir(parents=True)
     for name, content in files.items():
-        _write_to_disk(target / name, content)
+        write_to_disk(target / name, content)
     for changed in (target, folder, folder.parent, folder.parent.parent):
-        _sync_folder(changed)
+        sync_to_disk(changed)
 
 
 def delete_unkept(folder: Path, ledger: Ledger) -> None:
@@ -109,18 +109,3 @@ def delete_unkept(folder: Path, ledger: Ledger) -> None:
     for entry in folder.glob("[0-9]*"):
         if entry not in wanted:
             shutil.rmtree(entry, ignore_errors=True)
-
-
-def _write_to_disk(path: Path, content: bytes) -> None:
-    with path.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-
-
-def _sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -1,6 +1,5 @@
 """The agent's whole state at one batch, in one file that is replaced atomically."""
 
-import os
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
@@ -9,6 +8,7 @@ from pathlib import Path
 
 import msgspec
 
+from foreshock_agent.basics.disk import sync_to_disk
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.problems import Problems
 from foreshock_agent.storage.journal import DamagedError
@@ -55,19 +55,11 @@ def write_draft(path: Path, snapshot: Snapshot) -> int:
 def commit_draft(path: Path) -> None:
     draft = path.with_suffix(_DRAFT)
     try:
-        _sync(draft)
+        sync_to_disk(draft)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-    _sync(path.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    sync_to_disk(path.parent)
 
 
 def _pieces(snapshot: Snapshot) -> Iterator[bytes]:

@@ -84,6 +84,12 @@ def json_rows(rows):
     return {"topic": ROW_TOPIC}, messages()
 
 
+def fast_json_rows(rows):
+    """Live samples often come faster than the historian kept them. Here the times are drawn together, ten to a row."""
+    start = rows[0][0]
+    return json_rows((start + (time - start) / 10, values) for time, values in rows)
+
+
 def json_changes(rows):
     settings, messages = json_rows(_changes(rows))
     return settings | {"hold": "1h"}, messages
@@ -125,6 +131,7 @@ def sparkplug(rows):
 
 FEEDS = {
     "JSON rows": json_rows,
+    "JSON rows, ten times faster than trained": fast_json_rows,
     "JSON, changes only": json_changes,
     "a topic for each tag": topic_for_each_tag,
     "a topic for each tag, changes only": topic_for_each_change,

@@ -41,6 +41,8 @@ SOURCE = np.dtype(
     ],
     align=True,
 )
+# A late sample, the time of its column's newest sample before it, and whether it shows that its source lags.
+LATE_NOTE = np.dtype([("column", "i8"), ("value", "f8"), ("newest_before", "f8"), ("shows_lag", "?")], align=True)
 
 
 @kernel
@@ -62,20 +64,42 @@ def note_samples(
 
 
 @kernel
-def note_late_sample(
-    sources: Records, column: int, slot: int, time: float, lag: float, present: int, max_lag: float
-) -> tuple[float, bool]:
-    """This sample came `lag` rows after its row had closed. `lag` is negative if the source cannot be to blame.
+def note_late_samples(
+    sources: Records,
+    slot: int,
+    time: float,
+    first: int,
+    values: Floats,
+    lag: float,
+    present: int,
+    max_lag: float,
+    is_recent: bool,
+    notes: Records,
+) -> tuple[int, bool]:
+    """These samples came `lag` rows after their row had closed. `lag` is negative if no source can be to blame.
 
-    Gives the time of the source's newest sample before this one, and whether this one shows a lag.
+    Writes a LATE_NOTE for each. Gives their number, and whether any shows a lag.
     """
-    source = sources[column]
-    newest_before = source["newest_time"]
-    shows_lag = lag >= 0 and was_missed(sources, column, slot)
-    if shows_lag:
-        _learn_lag(source, slot, lag, present, max_lag)
-    _note_newest(source, slot, time)
-    return newest_before, shows_lag
+    count = 0
+    any_lags = False
+    for index in range(values.size):
+        if math.isnan(values[index]):
+            continue
+        column = first + index
+        source = sources[column]
+        note = notes[count]
+        count += 1
+        note["column"] = column
+        note["value"] = values[index]
+        note["newest_before"] = source["newest_time"]
+        note["shows_lag"] = lag >= 0 and was_missed(sources, column, slot)
+        if note["shows_lag"]:
+            _learn_lag(source, slot, lag, present, max_lag)
+            any_lags = True
+        _note_newest(source, slot, time)
+        if is_recent:  # it still reports, though no row has had its sample
+            source["misses"] = 0
+    return count, any_lags
 
 
 @kernel

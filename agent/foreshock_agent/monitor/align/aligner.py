@@ -87,7 +87,7 @@ class Aligner:
         if late.quarantine.samples or late.is_far_behind(slot):  # it may have been set back
             return True
         skews = self.clocks.skews
-        return bool(skews) and skews.has_run(samples, self.present.time)
+        return not skews.is_empty and skews.has_run(samples, self.present.time)
 
     def _correct_clock(self, skew: float, slot: int, time: float, now: float) -> None:
         """The skewed columns move onto the grid's clock, unless the wall clock sides with them against the others."""

@@ -79,9 +79,7 @@ class Skews:
         self._runs: dict[int, Skew] = {}
         self._first_turn: list[tuple[float, float, Samples]] = []  # skew, time, samples
         self._turn_present = 0.0
-
-    def __bool__(self) -> bool:
-        return bool(self._runs or self._first_turn)
+        self.is_empty = True  # if so, nothing here need be asked
 
     @property
     def runs(self) -> dict[int, Skew]:
@@ -107,6 +105,7 @@ class Skews:
 
     def list_in_first_turn(self, skew: float, present: float, time: float, samples: Samples) -> None:
         self._turn_present = present
+        self.is_empty = False
         self._first_turn.append((skew, time, samples))
 
     def end(self, samples: Samples) -> None:
@@ -115,10 +114,15 @@ class Skews:
             self._first_turn.pop()
         for column in [column for column in self.runs if samples.has(column)]:
             del self._runs[column]
+        self.is_empty = not self._runs
+
+    def replace(self, runs: dict[int, Skew]) -> None:
+        self._runs = runs
+        self._first_turn = []
+        self.is_empty = not runs
 
     def clear(self) -> None:
-        self._runs = {}
-        self._first_turn = []
+        self.replace({})
 
 
 def _add_to_run(runs: dict[int, Skew], column: int, skew: float, present: float, sample: tuple[float, float]) -> Skew:
@@ -166,7 +170,7 @@ class Clocks:
         """
         present = self._present
         if abs(time - present.time) <= self._tolerance:
-            if self.skews:
+            if not self.skews.is_empty:
                 self.skews.end(samples)
             return None
         if present.first_slot is None or not self._rules.corrects_clocks:

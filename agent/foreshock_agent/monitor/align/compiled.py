@@ -24,7 +24,10 @@ class Kernels:
         self.put_samples = specialised(cells.put_samples, row, 0.0, 0, floats)
         self.close_cells = specialised(cells.close_cells, row, floats, floats)
         self.note_samples = specialised(sources.note_samples, table, 0, 0.0, 0, floats, 0, 0.0)
-        self.note_late_sample = specialised(sources.note_late_sample, table, 0, 0, 0.0, 0.0, 0, 0.0)
+        notes = np.zeros(1, sources.LATE_NOTE)
+        self.note_late_samples = specialised(
+            sources.note_late_samples, table, 0, 0.0, 0, floats, 0.0, 0, 0.0, True, notes
+        )
         self.note_reached_row = specialised(sources.note_reached_row, table, row, 0)
         self.note_closed_row = specialised(sources.note_closed_row, table, row, 0)
         self.note_lag = specialised(sources.note_lag, table, 0, 0.0, 0)

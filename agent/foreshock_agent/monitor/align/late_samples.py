@@ -84,21 +84,16 @@ class LateSamples:
 
     def add(self, slot: int, time: float, samples: Samples, now: float) -> None:
         """Learn from the samples, and let them act on the next row where they can. The rest are dropped or held."""
-        items = samples.items()
-        lag = self._lag(slot, time, now)
-        is_last_row = slot == self._maker.closed_slot
         is_far_behind = self.is_far_behind(slot)
-        for column, value in items:
-            newest_before, shows_lag = self._sources.note_late_sample(slot, time, column, lag)
+        notes = self._sources.note_late_samples(slot, time, samples, self._lag(slot, time, now), not is_far_behind)
+        if slot == self._maker.closed_slot:
+            notes = self._maker.take_further(time, notes)
+        for column, value, newest_before, _ in notes:
             self._act_on_next_row(slot, column, value, is_newest=time >= newest_before)
+            dropped = [(slot, time, column, value)]
             if is_far_behind:
-                self.drop(self.quarantine.hold((slot, time, column, value), now), now)
-            elif is_last_row and column != self._rules.failure and not shows_lag:
-                self._maker.add_further(column, time, value, newest_before)
-            else:
-                self.drop([(slot, time, column, value)], now)
-        if not is_far_behind:
-            self._sources.note_alive([column for column, _ in items])
+                dropped = self.quarantine.hold(dropped[0], now)
+            self.drop(dropped, now)
 
     def _lag(self, slot: int, time: float, now: float) -> float | None:
         """By how many rows a sample is late, counting the time for which the present has stood.

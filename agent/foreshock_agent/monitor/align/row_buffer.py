@@ -39,7 +39,8 @@ class RowBuffer:
         too_old = last - ALLOWED_LATENESS - 1
         while last > too_old and (last not in rows or rows[last].awaited):
             last -= 1
-        self._close_through(last, now, lags_waited_until=-math.inf)
+        if last > self._maker.closed_slot:
+            self._close_through(last, now, lags_waited_until=-math.inf)
 
     def close_overdue(self, now: float) -> None:
         overdue = [slot for slot, row in self.rows.items() if now >= row.deadline]

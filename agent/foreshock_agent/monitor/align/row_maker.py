@@ -13,7 +13,7 @@ import numpy as np
 from foreshock_agent.monitor.align.compiled import compiled_kernels
 from foreshock_agent.monitor.align.losses import MISDATED, Losses
 from foreshock_agent.monitor.align.rules import Rules
-from foreshock_agent.monitor.align.samples import BAD, Sample, Samples
+from foreshock_agent.monitor.align.samples import BAD, LateNote, Sample, Samples
 from foreshock_agent.monitor.align.sources import Sources
 from foreshock_kernels.align.cells import CELL
 from foreshock_kernels.arrays import Floats, Ints, Records
@@ -157,8 +157,9 @@ class RowMaker:
         if self.further:
             self._use_further(slot, row, values, now)
         self.further = row.further
-        for column, samples in row.further.items():
-            self.carry_on(column, samples[max(samples)], values.item(column))
+        if row.further:
+            for column, samples in row.further.items():
+                self.carry_on(column, samples[max(samples)], values.item(column))
         self._sources.note_closed_row(row.cells, slot)
         if values.item(-1) == 1.0:
             self.failure_slot = slot
@@ -207,7 +208,7 @@ class RowMaker:
         for column, samples in self.further.items():
             if column >= rules.sensors:
                 continue  # a state that is told again loses nothing
-            good = [value for _, value in sorted(samples.items()) if value != BAD]
+            good = [value for value in map(samples.__getitem__, sorted(samples)) if value != BAD]
             own_value = own_values[column]
             has_own = not math.isnan(own_value)
             if may_average and has_own:
@@ -237,9 +238,35 @@ class RowMaker:
         else:
             self.carry[column] = value
 
-    def add_further(self, column: int, time: float, value: float, newest_before: float) -> None:
-        """Another sample for the last closed row. `newest_before` is the time of the column's newest before it."""
-        self._keep_further(self.further, column, (time, value), (newest_before, self.closed_values.item(column)))
+    def take_further(self, time: float, notes: list[LateNote]) -> list[LateNote]:
+        """Keep these samples of the last closed row for the next, and give back those that are truly late.
+
+        Where a feed is faster than the rows most samples come this way, so the plainest case calls nothing.
+        """
+        further = self.further
+        carry = self.carry
+        failure = self._rules.failure
+        most_kept = self._rules.most_waiting_rows
+        used_values = self.closed_values.tolist()
+        late = []
+        for note in notes:
+            column, value, newest_before, shows_lag = note
+            if shows_lag or column == failure:
+                late.append(note)
+                continue
+            used = used_values[column]
+            kept = further.get(column)
+            if kept and time > newest_before and time not in kept and len(kept) < most_kept:
+                kept[time] = value
+            else:
+                self._keep_further(further, column, (time, value), (newest_before, used))
+            if time < newest_before:
+                continue
+            if value != used and value != BAD and column not in self.latched:
+                carry[column] = value
+            else:
+                self.carry_on(column, value, used)
+        return late
 
 
 def mean_about_last(values: Sequence[float]) -> float:

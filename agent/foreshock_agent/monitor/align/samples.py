@@ -11,6 +11,7 @@ BAD = math.inf  # the value of a sample that came, but cannot be used
 
 # A slot is a row's number on the grid.
 Sample = tuple[int, float, int, float]  # slot, time, column, value
+LateNote = tuple[int, float, float, bool]  # the fields of the kernels' LATE_NOTE
 
 
 class Samples(msgspec.Struct, gc=False):
@@ -24,7 +25,7 @@ class Samples(msgspec.Struct, gc=False):
 
     @classmethod
     def one(cls, column: int, value: float) -> "Samples":
-        return cls(column, np.array([value], np.float64))
+        return cls(column, np.array((value,), np.float64))
 
     def items(self) -> list[tuple[int, float]]:
         """Each sample's column and value."""

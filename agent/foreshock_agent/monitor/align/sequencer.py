@@ -40,10 +40,10 @@ class Sequencer:
                 self._step_back_if_sure(now)
             return
         if slot > present.slot:
-            if not self._follows_on(slot, time, now):
+            if slot > present.slot + 1 and not self._follows_on(slot, time, now):
                 self.early.add(slot, time, samples, now)
                 return
-            if self._clocks.skews:
+            if not self._clocks.skews.is_empty:
                 self._clocks.skews.end(samples)
             self._advance(slot, time, now)
         row = self.buffer.rows.get(slot)
@@ -81,11 +81,9 @@ class Sequencer:
     # Forwards
 
     def _follows_on(self, slot: int, time: float, now: float) -> bool:
-        """Whether this row may become the present at once."""
+        """Whether this row, which is not the very next, may become the present at once."""
         present = self._present
         stride = slot - present.slot
-        if stride == 1:
-            return True
         if stride <= NEAR_ROWS:
             return not self.early.is_backlog_tail(slot)
         if slot - self.early.end_of_run(complete=True) <= NEAR_ROWS or self.buffer.is_usual_stride(stride):

@@ -8,8 +8,8 @@ import numpy as np
 from foreshock_agent.monitor.align.compiled import compiled_kernels
 from foreshock_agent.monitor.align.present import Present
 from foreshock_agent.monitor.align.rules import Rules
-from foreshock_agent.monitor.align.samples import Samples
-from foreshock_kernels.align.sources import NEVER, SOURCE
+from foreshock_agent.monitor.align.samples import LateNote, Samples
+from foreshock_kernels.align.sources import LATE_NOTE, NEVER, SOURCE
 from foreshock_kernels.arrays import Floats, Records
 
 
@@ -84,28 +84,32 @@ class Sources:
             self.table, slot, time, samples.first, samples.values, self._present.slot, self._rules.max_lag_rows
         )
 
-    def note_late_sample(self, slot: int, time: float, column: int, lag: float | None) -> tuple[float, bool]:
-        """Its row has closed. `lag` is how late it is, or None if the source cannot be to blame.
-
-        Gives the time of the column's newest sample before this one, and whether this one shows that it lags.
-        """
-        newest_before, shows_lag = self._kernels.note_late_sample(
-            self.table, column, slot, time, -1.0 if lag is None else lag, self._present.slot, self._rules.max_lag_rows
+    def note_late_samples(
+        self, slot: int, time: float, samples: Samples, lag: float | None, is_recent: bool
+    ) -> list[LateNote]:
+        """Their row has closed. `lag` is how late they are, or None if no source can be to blame."""
+        notes = np.empty(len(samples.values), LATE_NOTE)
+        count, any_lags = self._kernels.note_late_samples(
+            self.table,
+            slot,
+            time,
+            samples.first,
+            samples.values,
+            -1.0 if lag is None else lag,
+            self._present.slot,
+            self._rules.max_lag_rows,
+            is_recent,
+            notes,
         )
-        self.may_lag |= shows_lag
-        return newest_before, shows_lag
+        self.may_lag |= any_lags
+        found: list[LateNote] = notes[:count].tolist()
+        return found
 
     def note_reached_row(self, cells: Records, slot: int) -> None:
         self._kernels.note_reached_row(self.table, cells, slot)
 
     def note_closed_row(self, cells: Records, slot: int) -> None:
         self.may_lag = self._kernels.note_closed_row(self.table, cells, slot)
-
-    def note_alive(self, columns: list[int]) -> None:
-        """They are still reporting, though no row has had their samples."""
-        misses = self.table["misses"].data
-        for column in columns:
-            misses[column] = 0
 
     def expect_lag(self, column: int, rows: float) -> None:
         """Have rows wait for the column, though it has not been seen to lag."""

@@ -203,7 +203,7 @@ def _restore_sources(aligner: Aligner, state: AlignerState) -> None:
     table["misses"] = state.misses
     for field in _PLAIN_SOURCE_FIELDS:
         table[field] = [getattr(source, field) for source in state.sources]
-    clocks.skews.clear()
+    clocks.skews.replace({column: source.skew for column, source in enumerate(state.sources) if source.skew})
     for column, source in enumerate(state.sources):
         record = table[column]
         record["last_used"] = NEVER if source.last_used is None else source.last_used
@@ -213,8 +213,6 @@ def _restore_sources(aligner: Aligner, state: AlignerState) -> None:
         for index, (first, last) in enumerate(source.missing):
             record["missing_from"][index] = first
             record["missing_to"][index] = last
-        if source.skew:
-            clocks.skews.runs[column] = source.skew
     aligner.sources.may_lag = any(source.lag for source in state.sources)
     clocks.offsets = [source.offset for source in state.sources]
     clocks.has_offsets = any(clocks.offsets)

@@ -27,7 +27,8 @@ def fleet(count, seed, cut_short):
     return dataclasses.replace(history, unit_names=names, unit_starts=starts, clock="counter"), left[starts[1:] - 1]
 
 
-def test_one_model_for_a_fleet_gives_a_close_median_and_an_honest_interval():
+def test_one_model_for_a_fleet_gives_a_close_median_and_an_honest_interval(monkeypatch):
+    monkeypatch.setattr("foreshock_trainer.stages.rul.optimisation._MAX_EPOCHS", 12)  # enough for wear this plain
     options = TrainOptions(horizon="30", min_lead="2", rul_cap=str(CAP))
     bundle, (unseen, left) = fit(fleet(40, 0, cut_short=8)[0], options, rul=True), fleet(200, 1, cut_short=200)
     low, median, high, chance = np.transpose(

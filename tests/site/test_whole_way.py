@@ -137,6 +137,9 @@ def test_record_pull_train_deploy_answer_pull_retrain_deploy_and_roll_back(tmp_p
         last = run(ROLLED_BACK, len(ROWS))
         assert (last["model"], last["alarm_id"]) == (first.model_id, worn["alarm_id"])
         assert [each["action"] for each in last["deployments"]] == ["deploy", "deploy", "rollback"]
+        if page:
+            expect(page.locator("#bundle-facts")).to_contain_text(re.compile(f"{first.model_id}.*Ana Diaz"))
+            expect(page.locator("#log")).to_contain_text("Ana Diaz went back to the bundle before")
 
     # The pulled rows and answers give again what the agent told, from the row at which it got its bundle.
     for file in recording.glob("*.csv"):

@@ -2,6 +2,7 @@ import json
 import re
 
 import numpy as np
+import pandas
 import pytest
 from click.testing import CliRunner
 from scipy.io import wavfile
@@ -50,7 +51,7 @@ def test_every_kind_of_file_gives_the_same_verdicts(tmp_path):
     (tmp_path / "timed.csv").write_text((tmp_path / "timed.csv").read_text().replace(".", ","))
     np.savetxt(tmp_path / "stated.csv", COUNTS, "%d", ",", header="Sample rate: 10 kHz\n\nx,y", comments="")
     files = "16.wav,,ball\nfloat.wav,,ball\n24.wav,,\nbare.txt,10000,\ntimed.csv,,\nstated.csv,,\n"
-    lines = verdicts(listed(tmp_path, f"File,Sample rate,fault\n{files}"), *FLAGS, "--g-per-count", 0.001)
+    lines = verdicts(listed(tmp_path, f"Survey of March\n\nFile,Sample rate,fault\n,Hz,\n{files}"), *FLAGS, "--g-per-count", 0.001)
     assert [(line["channel"], line["bearing"]) for line in lines] == [(1, "none"), (2, "outer_race")] * 6
     assert lines[1]["acceleration_rms"] == pytest.approx(WORN.std(), rel=1e-3)
     assert all(line | {"file": "16.wav"} == lines[index % 2] for index, line in enumerate(lines))
@@ -67,6 +68,20 @@ def test_a_spoilt_file_is_a_problem_and_the_rest_go_on(tmp_path):
     assert [line["problem"].split(":")[0] for line in spoilt] == ["truncated", "truncated", "not finite", "truncated"]
     assert {(line["bearing"], line["velocity_rms"]) for line in spoilt} == {("none", None)}
     assert (whole["bearing"], whole["problem"]) == ("outer_race", None)
+
+
+def test_a_dead_channel_keeps_its_place_and_a_lost_time_spoils_nothing(tmp_path):
+    rows = [f"{index / RATE if index else ''},,{sample:.4f}" for index, sample in enumerate(WORN)]
+    (tmp_path / "wave.csv").write_text("\n".join(["time,de,nde", *rows]))
+    dead, worn = verdicts(listed(tmp_path, "file\nwave.csv\n"), *FLAGS)
+    assert dead["problem"].startswith("not finite")
+    assert (worn["channel"], worn["bearing"]) == (2, "outer_race")
+
+
+def test_a_list_may_be_a_workbook(tmp_path):
+    wavfile.write(tmp_path / "a.wav", RATE, COUNTS)
+    pandas.DataFrame({"file": ["a.wav"], "rpm": [1482], "outer": [3.585]}).to_excel(tmp_path / "list.xlsx")
+    assert [line["bearing"] for line in verdicts(tmp_path / "list.xlsx")] == ["none", "outer_race"]
 
 
 def test_the_history_is_in_order_of_time_and_the_page_keeps_names_as_text(tmp_path):

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_kernels.arrays import Floats
@@ -11,7 +12,7 @@ from foreshock_kernels.vibration.levels import Singles
 from foreshock_trainer.data.history.cells.dates import read_dates
 from foreshock_trainer.data.history.files import read_sheets
 from foreshock_trainer.data.history.limits import NoRowsError
-from foreshock_trainer.data.history.names import is_only_time_name, is_x_name, seconds_in_unit
+from foreshock_trainer.data.history.names import is_only_time_name, is_unnamed, is_x_name, seconds_in_unit
 from foreshock_trainer.data.history.table import Findings, ReadOptions
 from foreshock_trainer.workflows.vibration.recording import MAX_CHANNELS, MAX_SAMPLES, Recording
 from foreshock_trainer.workflows.vibration.tables import Table
@@ -36,6 +37,8 @@ def read_columns(path: Path, sample_rate: float | None, notes: Findings) -> Reco
         if numbers.null_count() == len(numbers):
             if is_time:
                 times = read_dates(table.page.cells[name]).wall
+            elif not is_unnamed(name) and _is_blank(table.page.cells[name]):  # a dead channel keeps its number
+                channels.append(values.astype(np.float32))
         elif is_time or (not channels and _only_rises(values)):
             if is_time or seconds_in_unit(name) or np.ptp(values) < len(values) - 1:  # else it only counts the rows
                 times = values * (seconds_in_unit(name) or 1.0)
@@ -57,6 +60,10 @@ def read_columns(path: Path, sample_rate: float | None, notes: Findings) -> Reco
     return Recording(channels, sample_rate, problem=_gap_problem(table, times))
 
 
+def _is_blank(cells: pl.Series) -> bool:
+    return bool((cells.cast(pl.String).fill_null("").str.strip_chars() == "").all())
+
+
 def _only_rises(values: Floats) -> bool:
     return len(values) >= _LEAST_ROWS and values[-1] > values[0] and bool((np.diff(values) >= 0).all())
 
@@ -70,9 +77,12 @@ def _stated_rate(table: Table) -> float | None:
 
 def _rate_of(times: Floats | None) -> float | None:
     """None where the times cannot be a waveform's seconds: whole numbers count samples."""
-    if times is None or not times[-1] > times[0]:
+    if times is None or not np.isfinite(times).any():
         return None
-    rate = float(f"{(len(times) - 1) / (times[-1] - times[0]):.6g}")
+    first, last = np.flatnonzero(np.isfinite(times))[[0, -1]]
+    if times[last] <= times[first]:
+        return None
+    rate = float(f"{(last - first) / (times[last] - times[first]):.6g}")
     return rate if rate > 1 else None
 
 

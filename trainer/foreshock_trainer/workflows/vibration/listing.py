@@ -59,13 +59,14 @@ def read_listing(path: Path, given: dict[str, float], options: ReadOptions, note
         return Listing([Entry(path.name, path, None, given)], "counter")
     table = Table(list_sheet(path, notes), MAX_FILES, notes)
     files = table.page.cells[_column(table, "file") or ""].str.strip_chars().to_list()
+    paths = [_locate(file, path.parent, table.page.place(index)) for index, file in enumerate(files)]
     columns = {name: _numbers(table, name) for name in NUMBERS if name not in given}
     times, clock = _times(table, options)
     entries = []
     for index, file in enumerate(files):
         numbers = {name: float(values[index]) for name, values in columns.items() if not np.isnan(values[index])}
         time = None if times is None else float(times[index])
-        entries.append(Entry(file, _locate(file, path.parent, table.page.place(index)), time, numbers | given))
+        entries.append(Entry(file, paths[index], time, numbers | given))
     return Listing(entries, clock)
 
 

@@ -74,9 +74,12 @@ def _readings(path: Path, notes: Findings) -> Iterator[tuple[list[NumberedRow], 
 
 
 def _page(source: str, names: list[str], rows: list[NumberedRow]) -> Page:
+    file_column = [squeezed(name) for name in names].index("file")
     numbers, kept = [], []
     for number, cells in rows:
-        if not cells or cells == names or cells[0].startswith("# "):
+        line = "".join(cells)
+        is_about_units = not any(cells[file_column : file_column + 1]) and not any(map(str.isdigit, line))
+        if is_about_units or cells == names or line.startswith("# "):
             continue
         if "".join(cells[len(names) :]).strip():
             raise InputError(

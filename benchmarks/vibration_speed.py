@@ -36,19 +36,17 @@ def kernels():
     print_table(("All features of 1 s at 25.6 kHz, ms of CPU", "NumPy and SciPy twin", "Times as fast"), [row])
 
 
-def alarm_waits(client, first_row):
-    """The milliseconds from a reading that passes a fixed limit, or a higher one, to its finding."""
+def alarm_waits(client, rows):
+    """The milliseconds from a row to its finding. In each row one more tag passes its limit."""
     waits, arrived = [], threading.Event()
     client.paho.message_callback_add("foreshock/asset/tank/finding", lambda *_: arrived.set())
-    for number in range(ALARMS):
+    for number in rows:
+        levels = {f"level{tag}": 100 * (tag <= number) for tag in range(2 * ALARMS)}
         arrived.clear()
         start = time.perf_counter()
-        client.publish("plant/tank", {"time": first_row + number, "level": 100})
+        client.publish("plant/tank", {"time": 1e9 + number, **levels})
         assert arrived.wait(30)
         waits.append(1000 * (time.perf_counter() - start))
-        arrived.clear()
-        client.publish("foreshock/asset/tank/command", {"id": f"{first_row} {number}", "action": "repaired"})
-        assert arrived.wait(30)
         time.sleep(0.03)
     return f"{statistics.median(waits[1:]):.1f}", f"{np.percentile(waits[1:], 99):.1f}"
 
@@ -59,8 +57,8 @@ def agent():
     tank = {"name": "tank", "tags": "tags.csv", "inputs": [{"topic": "plant/tank"}]}
     costs, waits = [], []
     with workbench() as (folder, port), Client(port, "foreshock/asset/tank/#") as client, Client(port) as gateway:
-        (folder / "tags.csv").write_text("tag,high\nlevel,50\n")
-        with AgentProcess(write_config(folder, port, assets=[tank, *fans], commands=True)) as running:
+        (folder / "tags.csv").write_text("tag,high\n" + "".join(f"level{tag},50\n" for tag in range(2 * ALARMS)))
+        with AgentProcess(write_config(folder, port, assets=[tank, *fans])) as running:
             for name, payload in PAYLOADS.items():
                 before = cpu_seconds(running.process)
                 for number in range(CHANNELS * TURNS):
@@ -69,10 +67,10 @@ def agent():
                 time.sleep(1)
                 each = (cpu_seconds(running.process) - before) / (CHANNELS * TURNS)
                 costs.append((name, f"{1000 * each:.1f}", f"{60 / each:,.0f}", f"{megabytes(running.process):.0f}"))
-            waits.append(("No waveforms", *alarm_waits(client, 1e9)))
+            waits.append(("No waveforms", *alarm_waits(client, range(ALARMS))))
             done = threading.Event()
             (sender := threading.Thread(target=send_until, args=(gateway, done))).start()
-            waits.append(("50 JSON waveforms a second", *alarm_waits(client, 1e9 + ALARMS)))
+            waits.append(("50 JSON waveforms a second", *alarm_waits(client, range(ALARMS, 2 * ALARMS))))
             done.set()
             sender.join()
     print_table(("Payload", "The agent's ms of CPU", "Channels to a core, at one a minute", "Memory, MB"), costs)

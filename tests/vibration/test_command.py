@@ -51,7 +51,9 @@ def test_every_kind_of_file_gives_the_same_verdicts(tmp_path):
     (tmp_path / "timed.csv").write_text((tmp_path / "timed.csv").read_text().replace(".", ","))
     np.savetxt(tmp_path / "stated.csv", COUNTS, "%d", ",", header="Sample rate: 10 kHz\n\nx,y", comments="")
     files = "16.wav,,ball\nfloat.wav,,ball\n24.wav,,\nbare.txt,10000,\ntimed.csv,,\nstated.csv,,\n"
-    lines = verdicts(listed(tmp_path, f"Survey of March\n\nFile,Sample rate,fault\n,Hz,\n{files}"), *FLAGS, "--g-per-count", 0.001)
+    lines = verdicts(
+        listed(tmp_path, f"Survey of March\n\nFile,Sample rate,fault\n,Hz,\n{files}"), *FLAGS, "--g-per-count", 0.001
+    )
     assert [(line["channel"], line["bearing"]) for line in lines] == [(1, "none"), (2, "outer_race")] * 6
     assert lines[1]["acceleration_rms"] == pytest.approx(WORN.std(), rel=1e-3)
     assert all(line | {"file": "16.wav"} == lines[index % 2] for index, line in enumerate(lines))

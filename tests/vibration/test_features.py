@@ -59,6 +59,22 @@ def test_the_shaft_the_mains_and_knocks_do_not_pass_for_a_defect_at_a_like_rate(
     assert (analysis.bearing, analysis.problem) == ("none", None)
 
 
+def test_a_long_waveform_at_a_wandering_speed_scores_as_well_as_a_short_one():
+    defect = Defect(ORDERS.outer, 0.03)
+    short, long = (analyse(waveform(defect, seconds=each, wander=0.003), RATE, RPM, ORDERS) for each in (3, 15))
+    for name in ("outer_race_score", "velocity_rms", "amplitude_1x", "band_high"):
+        assert long.features[name] == pytest.approx(short.features[name], rel=0.25)
+
+
+def test_any_speed_and_rate_within_the_limits_gives_finite_features():
+    random = np.random.default_rng(0)
+    for _ in range(150):
+        rate, rpm, order, count = 10 ** random.uniform((0, -2, -2, 2.4), (7, 6, 3, 4))
+        analysis = analyse(random.standard_normal(int(count)), rate, rpm, Orders(order, cage=0.4))
+        assert np.isfinite(list(analysis.features.values())).all()
+        assert analysis.bearing == "none"
+
+
 def test_healthy_machines_of_all_kinds_get_no_name():
     for seed in range(40):
         samples, rate, rpm, orders = random_rig(seed)

@@ -9,7 +9,7 @@ import numpy as np
 from foreshock_kernels.vibration import lines
 from foreshock_kernels.vibration.envelope import ENVELOPE_BLOCK, Envelopes, choose_bands, envelope_spectra
 from foreshock_kernels.vibration.levels import Singles, moments
-from foreshock_kernels.vibration.problems import diagnosis_problem, sample_problem
+from foreshock_kernels.vibration.problems import LEAST_SAMPLES, diagnosis_problem, sample_problem
 from foreshock_kernels.vibration.spectra import Spectrum, band_rms, hann_amplitudes, noise_floor, quick_length_within
 
 STANDARD_GRAVITY = 9806.65  # in mm/s²
@@ -20,6 +20,8 @@ PLAIN_REACH = 500.0  # in Hz: how far the envelope spectrum goes when no bearing
 LOWEST_BAND = 300.0  # in Hz: housings ring above this
 BAND_LINES = 3  # a band must be as wide as so many lines of the quickest defect, for its envelope to show them
 MOST_PEAKS = 256
+# Over a longer time, slip and a wandering speed smear the lines. So a long waveform is cut into pieces of at least:
+PIECE_SECONDS, PIECE_TURNS = 3.0, 50
 
 DEFECTS = ("outer_race", "inner_race", "ball", "cage")
 NAMING_SCORE = 3.0  # noise stays under this
@@ -67,10 +69,39 @@ def analyse(samples: Singles, sample_rate: float, rpm: float | None = None, orde
         samples = np.require(samples, np.float32, ["C", "A", "W"])  # one layout, so that each kernel compiles once
     if problem := sample_problem(samples, sample_rate):
         return Analysis(problem=problem)
+    piece_seconds = max(PIECE_SECONDS, 60 * PIECE_TURNS / rpm) if rpm else math.inf
+    piece_seconds = max(piece_seconds, LEAST_SAMPLES / sample_rate)
+    pieces = np.array_split(samples, max(int(len(samples) / sample_rate / piece_seconds), 1))
+    analysis = _joined([_analyse_piece(piece, sample_rate, rpm, orders) for piece in pieces])
+    features = analysis.features | _time_features(samples)
+    analysis.features = {name: features[name] for name in FEATURES if name in features}
+    return analysis
+
+
+def _time_features(samples: Singles) -> dict[str, float]:
     mean, variance, fourth_moment = moments(samples)
     rms = math.sqrt(variance)
     peak = max(float(samples.max()) - mean, mean - float(samples.min()))
+    return {"acceleration_rms": rms, "peak": peak, "crest_factor": peak / rms, "kurtosis": fourth_moment / variance**2}
 
+
+def _joined(pieces: list[Analysis]) -> Analysis:
+    """The piece with the median score, and the RMS of all the pieces' levels."""
+
+    def highest_score(piece: Analysis) -> float:
+        return max(piece.features.get(name, 0.0) for name in SCORE_FEATURES)
+
+    joined = sorted(pieces, key=highest_score)[(len(pieces) - 1) // 2]
+    for name in joined.features.keys() - SCORE_FEATURES:
+        levels = [piece.features[name] for piece in pieces if name in piece.features]
+        joined.features[name] = math.hypot(*levels) / math.sqrt(len(levels))
+    return joined
+
+
+def _analyse_piece(samples: Singles, sample_rate: float, rpm: float | None, orders: Orders | None) -> Analysis:
+    """All that comes of its spectra."""
+    mean, variance, _ = moments(samples)
+    rms = math.sqrt(variance) or 1.0
     length = quick_length_within(len(samples))
     seconds = length / sample_rate
     # At an RMS of 1, no power overflows or underflows, whatever the units.
@@ -81,15 +112,10 @@ def analyse(samples: Singles, sample_rate: float, rpm: float | None = None, orde
     hann_amplitudes(spectrum, 2 * rms, amplitudes)
 
     analysis = Analysis(resolution=1 / seconds, spectrum=amplitudes)
-    features = analysis.features
     low, high = VELOCITY_BAND
-    features["velocity_rms"] = _velocity_rms(amplitudes, low * seconds, high * seconds + 0.5, seconds)
-    features["acceleration_rms"] = rms
-    features["peak"] = peak
-    features["crest_factor"] = peak / rms
-    features["kurtosis"] = fourth_moment / variance**2
+    analysis.features["velocity_rms"] = _velocity_rms(amplitudes, low * seconds, high * seconds + 0.5, seconds)
     for name, (low, high) in BANDS.items():
-        features[name] = band_rms(amplitudes, low * seconds, min(high, sample_rate) * seconds, False)
+        analysis.features[name] = band_rms(amplitudes, low * seconds, min(high, sample_rate) * seconds, False)
 
     defect_orders = orders.of_defects() if orders and rpm else {}
     if rpm and defect_orders:

@@ -9,7 +9,7 @@ LEAST_SAMPLES, LEAST_SECONDS = 256, 0.1  # a cycle at 10 Hz, where the velocity'
 LEAST_TURNS = 8  # with fewer, the shaft's own lines cover most of the spectrum
 LARGEST_SAMPLE = 1e12  # past any converter's counts: such numbers are bytes read in the wrong encoding
 STUCK_SHARE = 0.05  # of the waveform, at one value
-CLIPPED_SHARE = 0.002  # of the samples, at one end of the range. Fewer hardly change a feature
+CLIPPED_SHARE = 0.0005  # of the samples, at one end of the range. Fewer hardly change a feature
 PILE_UP = 4  # times as many as at the next value. A coarsely rounded sine has up to 2.4 times
 
 

@@ -48,7 +48,7 @@ class Twin:
     def __init__(self, model):
         self.model, sensors = model, model.sensors
         self.modelled = np.flatnonzero(sensors["last_term"] > sensors["first_term"])
-        self.spread, self.noise = sensors["spread"].copy(), sensors["noise"].copy()
+        self.spread, self.noise = sensors["deviation"].copy(), sensors["noise"].copy()
         self.whitening = np.linalg.solve(np.linalg.cholesky(model.covariance), np.diag(model.weights))
         # [lag, input and knot, sensor]: with these, all the curves of a lag are one matrix product.
         self.conditions = model.inputs.max() + 1
@@ -78,8 +78,8 @@ class BatchTwin(Twin):
         for index, features in enumerate(self._features(raw, smooth)):
             whitened = features[:, self.model.selected] @ self.whitening[index].T
             wmd = np.sqrt(np.einsum("ij,ij->i", whitened, whitened))
-            guard = (np.abs(features) / self.model.guard_units[index]).max(axis=1)
-            scores = np.maximum(scores, np.maximum(*(self.model.gains[index, :, None] * [wmd, guard])))
+            guard = (np.abs(features) / self.model.feature_units[index]).max(axis=1)
+            scores = np.maximum(scores, np.maximum(*(self.model.factors[index, :, None] * [wmd, guard])))
         return scores
 
     def _features(self, raw, smooth):
@@ -89,7 +89,7 @@ class BatchTwin(Twin):
         movement = np.minimum((np.diff(raw, axis=0, prepend=raw[:1]) / self.noise) ** 2, MOVEMENT_LIMIT)
         yield np.log(np.maximum(_ewma(movement, SLOW), 1.0)) / 2
         tamed = raw.clip(smooth - SPIKE_SPREADS, smooth + SPIKE_SPREADS)
-        for units, window in zip(self.model.guard_units[-len(LEVELS) :], LEVELS, strict=True):
+        for units, window in zip(self.model.feature_units[-len(LEVELS) :], LEVELS, strict=True):
             most = np.abs(_ewma(tamed, max(window / RECENT_PACE, 1))) + BAND_UNITS * units
             yield _ewma(tamed, window).clip(-most, most)
 
@@ -118,12 +118,12 @@ class RowTwin(Twin):
         features[1] = self.means[0] - self.means[1].clip(-WANDER, WANDER)
         self.variance += (np.minimum(((raw - self.raw[0]) / self.noise) ** 2, MOVEMENT_LIMIT) - self.variance) / SLOW
         features[2] = np.log(np.maximum(self.variance, 1.0)) / 2
-        most = np.abs(self.means[-len(LEVELS) :]) + BAND_UNITS * model.guard_units[3:]
+        most = np.abs(self.means[-len(LEVELS) :]) + BAND_UNITS * model.feature_units[3:]
         features[3:] = self.means[2 : -len(LEVELS)].clip(-most, most)
         oldest[:], self.raw, self.rows = smooth, (raw, self.raw[0]), self.rows + 1
         wmds = np.linalg.norm(self.whitening @ features[:, model.selected, None], axis=(1, 2))
-        guards = (np.abs(features) / model.guard_units).max(axis=1)
-        return max((model.gains[:, 0] * wmds).max(), (model.gains[:, 1] * guards).max())
+        guards = (np.abs(features) / model.feature_units).max(axis=1)
+        return max((model.factors[:, 0] * wmds).max(), (model.factors[:, 1] * guards).max())
 
 
 def _ewma(values, window, first=False):

@@ -91,7 +91,7 @@ def instruction_rows():
     model, matrix = bundle.kernel_model, np.eye(2)
     arguments = model, new_memory(bundle.spec, model), 0, vector, matrix, vector
     rows = [vector_loops(getattr(statistics, name), *arguments) for name in ("change", "drift", "spread", "level")]
-    return [*rows, vector_loops(calibration.guard, vector, vector), vector_loops(wmd.distance, matrix, vector)]
+    return [*rows, vector_loops(calibration.max_norm, vector, vector), vector_loops(wmd.distance, matrix, vector)]
 
 
 @threadpool_limits.wrap(1)

@@ -1,4 +1,4 @@
-"""The alarm rule: threshold in force, delays, hysteresis and bounded adaptation to a budget."""
+"""The whole machine's alarm rule: threshold in force, delays, hysteresis and bounded adaptation to a budget."""
 
 import math
 from typing import Any
@@ -9,12 +9,12 @@ from foreshock_kernels.records import CLEARED, DOWN, MONITORED, NOTHING, RAISED,
 
 # A quiet spell may save up only half as much as a busy one may borrow, or a flood would follow it.
 LEAST_OVERSPEND = -0.5
-WITNESS_SHARE = 0.5  # of the largest sensor's size: with less, a sensor would not have raised the alarm
+IMPLICATING_SHARE = 0.5  # of the largest sensor's size: with less, a sensor would not have raised the alarm
 
 
 @kernel
 def threshold_in_force(rule: Any, alarm: Any, risk: float) -> float:
-    """b * limit^overspend, where b is the trained threshold, then lowered by the risk from recent failures.
+    """b * max_adaptation^overspend, where b is the trained threshold, then lowered by the risk from recent failures.
 
     A budget that is a ceiling never lowers b, and as a rate of alarms it never talks a standing alarm down.
     """
@@ -22,7 +22,9 @@ def threshold_in_force(rule: Any, alarm: Any, risk: float) -> float:
         alarm.adaptation = alarm.overspend
     elif rule.warning_budget > 0.0 or not alarm.standing:
         alarm.adaptation = max(alarm.overspend, 0.0)
-    threshold: float = rule.threshold * rule.limit**alarm.adaptation if alarm.adaptation else rule.threshold
+    threshold: float = rule.threshold
+    if alarm.adaptation:
+        threshold *= rule.max_adaptation**alarm.adaptation
     headroom: float = rule.risk_trigger + alarm.overspend * rule.risk_reach - risk
     if headroom < rule.risk_width:
         threshold *= max(headroom, 0.0) / rule.risk_width
@@ -30,54 +32,60 @@ def threshold_in_force(rule: Any, alarm: Any, risk: float) -> float:
 
 
 @stage
-def await_evidence(model: Model, memory: Memory, leader: int) -> None:
-    """A low score clears no alarm while the evidence for that is missing.
+def await_evidence(model: Model, memory: Memory, score: float, leader: int) -> bool:
+    """Whether the score must be ignored: a low one clears no alarm while the evidence for that is missing.
 
     After a gap or a change of regime, the window behind it must be full again. Where the budget is a ceiling, that
-    goes for each witness: each sensor that carried the score when it was last high.
+    goes for each implicated sensor: each that carried the score when it was last high.
     """
-    state, alarm = memory.state[0], memory.alarm[0]
+    rule, state, alarm = model.rule[0], memory.state[0], memory.alarm[0]
     state.unseen = False
-    if state.score >= model.rule[0].clear_ratio * alarm.threshold:
-        if model.rule[0].ceiling or state.unconfirmed:
-            _name_witnesses(model, memory, leader)
-        state.leader, state.leader_rows, state.unconfirmed = leader, max(model.statistics[leader].span, 1), False
+    if score >= rule.clear_ratio * alarm.threshold:
+        if rule.ceiling or state.unconfirmed:
+            _implicate_sensors(model, memory, leader)
+        state.leader = leader
+        state.leader_rows = max(model.statistics[leader].span, 1)
+        state.unconfirmed = False
     elif alarm.standing:
-        refilled = False
+        is_refilled = False
         for j in range(model.sensors.size):
-            refilled |= memory.tracks[j].good_rows >= state.leader_rows
-            state.unseen |= _is_missing_witness(memory, j)
-        if state.unseen or not refilled:
-            state.score = math.nan
+            is_refilled |= memory.tracks[j].good_rows >= state.leader_rows
+            state.unseen |= _is_implicated_and_missing(memory, j)
+        return bool(state.unseen or not is_refilled)
     elif state.unconfirmed:
         state.unconfirmed = False
         for track in memory.tracks:
-            track.witness = False
+            track.implicated = False
+    return False
 
 
 @stage
-def _is_missing_witness(memory: Memory, j: int) -> bool:
+def _is_implicated_and_missing(memory: Memory, j: int) -> bool:
     state, track = memory.state[0], memory.tracks[j]
-    unknown = math.isnan(memory.features[state.leader, j]) and not state.unconfirmed
-    missing: bool = track.witness and (track.good_rows < state.leader_rows or unknown)
-    return missing
+    has_no_feature = math.isnan(memory.features[state.leader, j]) and not state.unconfirmed
+    is_refilling = track.good_rows < state.leader_rows
+    return bool(track.implicated and (is_refilling or has_no_feature))
 
 
 @stage
-def _name_witnesses(model: Model, memory: Memory, leader: int) -> None:
-    """One that has gone missing during the alarm stays a witness."""
-    sizes, largest = memory.features[model.statistics.size], 0.0
-    for j in range(sizes.size):
-        sizes[j] = abs(memory.features[leader, j]) / model.guard_units[leader, j]
+def _implicate_sensors(model: Model, memory: Memory, leader: int) -> None:
+    """One that has gone missing during the alarm stays implicated."""
+    features = memory.features[leader]
+    deviations = memory.features[model.statistics.size]
+    for j in range(deviations.size):
+        deviations[j] = abs(features[j]) / model.feature_units[leader, j]
     for i in range(model.selected.size):
         j = model.selected[i]
-        if math.isnan(sizes[j]):
-            sizes[j] = abs(memory.features[leader, j]) / math.sqrt(model.covariance[leader, i, i])
-    for size in sizes:
-        largest = size if size > largest else largest
-    for j in range(sizes.size):
-        kept = memory.alarm[0].standing and _is_missing_witness(memory, j)
-        memory.tracks[j].witness = model.rule[0].ceiling and (kept or sizes[j] >= WITNESS_SHARE * largest > 0.0)
+        if math.isnan(deviations[j]):
+            deviations[j] = abs(features[j]) / math.sqrt(model.covariance[leader, i, i])
+    largest = 0.0
+    for deviation in deviations:
+        if deviation > largest:
+            largest = deviation
+    for j in range(deviations.size):
+        is_kept = memory.alarm[0].standing and _is_implicated_and_missing(memory, j)
+        carries_score = deviations[j] >= IMPLICATING_SHARE * largest > 0.0
+        memory.tracks[j].implicated = model.rule[0].ceiling and (is_kept or carries_score)
 
 
 @kernel
@@ -95,14 +103,18 @@ def decide(rule: Any, alarm: Any, phase: int, score: float, risk: float) -> int:
         if not math.isnan(score):
             alarm.under = alarm.under + 1 if score < rule.clear_ratio * alarm.threshold else 0
         if alarm.under >= rule.off_delay:
-            alarm.standing, alarm.over, transition = False, 0, CLEARED
+            alarm.standing = False
+            alarm.over = 0
+            transition = CLEARED
         elif alarm.standing_rows % rule.update_every == 0:
             transition = UPDATED
     else:
         alarm.over = alarm.over + 1 if score >= alarm.threshold else 0
         if alarm.over >= rule.on_delay or alarm.threshold == 0.0:
-            alarm.standing, alarm.standing_rows, alarm.under, transition = True, 0, 0, RAISED
+            alarm.standing = True
+            alarm.standing_rows = alarm.under = 0
             alarm.warning_left = rule.horizon
+            transition = RAISED
     _adapt(rule, alarm)
     return transition
 
@@ -115,10 +127,12 @@ def _interrupt(rule: Any, alarm: Any, phase: int) -> int:
     # The warning before a failure was no false alarm, and one that a stop cut short will be counted when it returns.
     if phase == DOWN or (rule.ceiling and alarm.standing):
         alarm.overspend = max(alarm.overspend - alarm.charged, LEAST_OVERSPEND)
-        alarm.warning_left, alarm.charged = 0, 0.0
+        alarm.warning_left = 0
+        alarm.charged = 0.0
     alarm.warning_left = max(alarm.warning_left - 1, 0)
     was_standing = alarm.standing
-    alarm.standing, alarm.over = False, 0
+    alarm.standing = False
+    alarm.over = 0
     return CLEARED if was_standing else NOTHING
 
 
@@ -131,7 +145,8 @@ def _adapt(rule: Any, alarm: Any) -> None:
         alarm.overspend += rule.pace * (warning - rule.warning_budget) / rule.horizon
     elif rule.alarm_budget > 0.0:
         # Against a quota, an alarm that outlasts the horizon has promised a failure in vain, and counts again.
-        counts = alarm.standing and (alarm.standing_rows if rule.ceiling else alarm.standing_rows % rule.horizon) == 0
+        rows_since_counted = alarm.standing_rows if rule.ceiling else alarm.standing_rows % rule.horizon
+        counts = alarm.standing and rows_since_counted == 0
         alarm.overspend += rule.pace * (counts - rule.alarm_budget)
         alarm.charged = rule.pace * warning
     alarm.overspend = min(max(alarm.overspend, LEAST_OVERSPEND), 1.0)

@@ -18,12 +18,14 @@ from foreshock_kernels.validation import HELD_INTERVALS, empty_windows
 
 # Far past any threshold, and small enough that squares and sums stay finite and exact enough.
 SCALED_LIMIT = 1e6
-# Just past its knots a curve's slope is doubted by this share, and wholly once a further range away.
-SLOPE_DOUBT = 0.25
+# Just past its knots a curve's slope is uncertain by this share, and wholly once a further range away.
+SLOPE_UNCERTAINTY = 0.25
 # In each interval that it misses, an input may have moved this many times as far as it usually does.
 MISSED_MOVEMENTS = 3.0
 # An input that is only slow is within this many deviations of its last sample: the step of a load with two levels.
-SLOW_DOUBT = 2.0
+SLOW_UNCERTAINTY = 2.0
+# A lost input is within this many of its residual's deviations of its own expected value.
+ESTIMATE_UNCERTAINTY = 1.0
 _LAGS_AT_ONCE, _LEAST_MARGIN = 5, 1e-30
 
 
@@ -86,99 +88,126 @@ def locate(knots: Floats, value: float, standing_still: bool) -> tuple[int, floa
     The end segments run on for one range of the knots. At a standstill, which has its own term, they do not.
     """
     reach = 0.0 if standing_still else knots[KNOTS - 1] - knots[0]
-    value, segment = min(max(value, knots[0] - reach), knots[KNOTS - 1] + reach), 0
+    value = min(max(value, knots[0] - reach), knots[KNOTS - 1] + reach)
+    segment = 0
     for knot in range(1, KNOTS - 1):
         segment += 1 if value > knots[knot] else 0
     return segment, (value - knots[segment]) / (knots[segment + 1] - knots[segment])
 
 
 @stage
-def follow_inputs(model: Model, memory: Memory) -> None:
-    """Place each input on its knots, and say by how much, in scaled units, that place is in doubt."""
-    stopped, scaling = memory.state[0].phase >= STOPPED, model.scaling[memory.state[0].regime]
+def expect(model: Model, memory: Memory, elapsed: float) -> None:
+    """Advance each sensor's expected value by `elapsed` rows, of which only the last was seen.
+
+    A lost input that has a model of its own goes first, so that its expected value can stand in for it.
+    """
+    smoothing, unseen = memory.effects[model.sensors.size, 0], memory.effects[model.sensors.size, 1]
+    for lag in range(model.lags.size):
+        pace = 1.0 / model.lags[lag]
+        smoothing[lag] = pace if elapsed == 1.0 else 1.0 - (1.0 - pace) ** elapsed
+        unseen[lag] = smoothing[lag] - pace
+    any_estimated = _mark_lost_inputs(model, memory)
+    for turn in range(0 if any_estimated else 1, 2):
+        estimated = turn == 0
+        _place_inputs(model, memory, any_estimated and not estimated)
+        for first_lag in range(0, model.lags.size, _LAGS_AT_ONCE):
+            _advance_effects(model, memory, first_lag, estimated)
+    _advance_margins(model, memory, elapsed)
+
+
+@stage
+def _mark_lost_inputs(model: Model, memory: Memory) -> bool:
+    any_estimated = False
+    if model.settings[0].keeps_baseline:
+        for j in range(model.sensors.size):
+            sensor, track = model.sensors[j], memory.tracks[j]
+            has_model = sensor.first_term < sensor.last_term
+            track.estimated = has_model and not track.usable and memory.state[0].phase < STOPPED
+            any_estimated |= track.estimated
+    return any_estimated
+
+
+@stage
+def _place_inputs(model: Model, memory: Memory, only_estimated: bool) -> None:
+    """Place each input on its knots, and say by how much, in scaled units, that place is uncertain."""
+    stopped = memory.state[0].phase >= STOPPED
+    scaling = model.scaling[memory.state[0].regime]
     for j in range(model.sensors.size):
         sensor, track, knots = model.sensors[j], memory.tracks[j], model.knots[j]
         width = knots[KNOTS - 1] - knots[0]
-        if not width > 0.0:
+        if not width > 0.0 or (only_estimated and not track.estimated):
             continue
         value = track.scaled
         if stopped and track.missed <= sensor.hold and not math.isnan(track.value):
             value = (track.value - scaling[0, j]) / scaling[1, j]
-        moved = 0.0
-        if track.interval:  # between the samples of a slow feed, it lay between their values
-            moved = abs(
-                value - knots[track.segment] - track.fraction * (knots[track.segment + 1] - knots[track.segment])
-            )
+        if track.estimated:
+            value = track.expected + track.offset * sensor.deviation
+        if track.corrects_inputs:
+            value -= track.offset * sensor.deviation
+        staleness = _staleness(model.settings[0], sensor, track, knots, value)
+        beyond_knots = max(knots[0] - value, value - knots[KNOTS - 1], 0.0)
+        extrapolation = beyond_knots * min(SLOPE_UNCERTAINTY + beyond_knots / width, 1.0)
+        track.uncertainty = 0.0 if stopped else staleness + extrapolation
         track.segment, track.fraction = locate(knots, value, stopped)
-        beyond = max(knots[0] - value, value - knots[KNOTS - 1], 0.0)
-        intervals = track.missed * HELD_INTERVALS // max(sensor.hold, 1) if track.missed else 0
-        stale = min(MISSED_MOVEMENTS * sensor.movement * intervals, width) if track.usable else width
-        if track.interval and track.usable:
-            stale = min(stale + moved, SLOW_DOUBT)
-        track.doubt = 0.0 if stopped else stale + beyond * min(SLOPE_DOUBT + beyond / width, 1.0)
 
 
 @stage
-def expect(model: Model, memory: Memory, elapsed: float) -> None:
-    """Advance each sensor's lagged effects by `elapsed` rows, of which only the last was seen."""
+def _staleness(settings: Any, sensor: Any, track: Any, knots: Floats, value: float) -> float:
+    """How far an input may be from the `value` that stands for it, where no sample came with this row."""
+    width: float = knots[KNOTS - 1] - knots[0]
+    if track.estimated:
+        return float(min(ESTIMATE_UNCERTAINTY * sensor.deviation + track.margin, width))
+    if not track.usable:
+        return width
+    if settings.gaps_are_usual and not track.interval:
+        return 0.0
+    missed_intervals = track.missed * HELD_INTERVALS // max(sensor.hold, 1) if track.missed else 0
+    staleness: float = min(MISSED_MOVEMENTS * sensor.movement * missed_intervals, width)
+    if track.interval:  # between the samples of a slow feed, it lay between their values
+        segment_start = knots[track.segment]
+        moved = abs(value - segment_start - track.fraction * (knots[track.segment + 1] - segment_start))
+        staleness = min(staleness + moved, SLOW_UNCERTAINTY)
+    return staleness
+
+
+@stage
+def _advance_effects(model: Model, memory: Memory, first: int, estimated: bool) -> None:
+    """effect += smoothing * (sum of the inputs' curves - effect), for the sensors that are, or are not, `estimated`.
+
+    It takes five lags from `first` on, whose sums stay in the processor's registers. Past the last, that is repeated.
+    """
     stopped = memory.state[0].phase >= STOPPED
-    gains, unseen = memory.effects[model.sensors.size, 0], memory.effects[model.sensors.size, 1]
-    for lag in range(model.lags.size):
-        gains[lag] = 1.0 / model.lags[lag] if elapsed == 1.0 else 1.0 - (1.0 - 1.0 / model.lags[lag]) ** elapsed
-        unseen[lag] = gains[lag] - 1.0 / model.lags[lag]
-    for first in range(0, model.lags.size, _LAGS_AT_ONCE):
-        _advance_effects(model, memory, first, stopped)
-    in_doubt = elapsed != 1.0
-    for track in memory.tracks:
-        in_doubt |= track.doubt > 0.0
-    for j in range(model.sensors.size):
-        sensor, track, margins = model.sensors[j], memory.tracks[j], memory.effects[j, 1]
-        if sensor.first_term == sensor.last_term:
-            continue
-        for lag in range(margins.size if track.margin else 0):
-            # A margin that fades for ever would end in subnormal numbers, which are slow.
-            margins[lag] *= 1.0 - gains[lag] if margins[lag] > _LEAST_MARGIN else 0.0
-        for term in range(sensor.first_term, sensor.last_term if in_doubt else 0):
-            source = model.inputs[term]
-            if source != STANDSTILL and (memory.tracks[source].doubt > 0.0 or elapsed != 1.0):
-                own = memory.tracks[source]
-                lost = not own.interval or elapsed > HELD_INTERVALS * own.interval
-                _add_margins(model.knots[source], model.curves[term], own, lost, gains, unseen, margins)
-        if track.margin or in_doubt:
-            track.margin = 0.0
-            for margin in margins:
-                track.margin += margin
-
-
-@stage
-def _advance_effects(model: Model, memory: Memory, first: int, stopped: bool) -> None:
-    """Five lags from `first` on, whose sums stay in the processor's registers. Past the last lag, it is repeated."""
-    last, gains = model.lags.size - 1, memory.effects[model.sensors.size, 0]
-    lags = first, min(first + 1, last), min(first + 2, last), min(first + 3, last), min(first + 4, last)
+    last = model.lags.size - 1
+    smoothing = memory.effects[model.sensors.size, 0]
     # Unsigned, so that numba need not allow for indices that count from the end.
-    a, b, c, d, e = np.uint64(lags[0]), np.uint64(lags[1]), np.uint64(lags[2]), np.uint64(lags[3]), np.uint64(lags[4])
+    a = np.uint64(first)
+    b = np.uint64(min(first + 1, last))
+    c = np.uint64(min(first + 2, last))
+    d = np.uint64(min(first + 3, last))
+    e = np.uint64(min(first + 4, last))
     for j in range(model.sensors.size):
         sensor, track, effects = model.sensors[j], memory.tracks[j], memory.effects[j, 0]
-        if sensor.first_term == sensor.last_term:
+        if sensor.first_term == sensor.last_term or track.estimated != estimated:
             continue
         at_a = at_b = at_c = at_d = at_e = 0.0
         for term in range(np.uint64(sensor.first_term), np.uint64(sensor.last_term)):
             segment, near, far = 0, 1.0 * stopped, 0.0
             if model.inputs[term] != STANDSTILL:
-                own = memory.tracks[np.uint64(model.inputs[term])]
-                segment, near, far = own.segment, 1.0 - own.fraction, own.fraction
-            left, right = model.curves[term, np.uint64(segment)], model.curves[term, np.uint64(segment + 1)]
+                source = memory.tracks[np.uint64(model.inputs[term])]
+                segment, near, far = source.segment, 1.0 - source.fraction, source.fraction
+            left = model.curves[term, np.uint64(segment)]
+            right = model.curves[term, np.uint64(segment + 1)]
             at_a += near * left[a] + far * right[a]
             at_b += near * left[b] + far * right[b]
             at_c += near * left[c] + far * right[c]
             at_d += near * left[d] + far * right[d]
             at_e += near * left[e] + far * right[e]
         moved = (
-            effects[a] * (1.0 - gains[a]) + gains[a] * at_a,
-            effects[b] * (1.0 - gains[b]) + gains[b] * at_b,
-            effects[c] * (1.0 - gains[c]) + gains[c] * at_c,
-            effects[d] * (1.0 - gains[d]) + gains[d] * at_d,
-            effects[e] * (1.0 - gains[e]) + gains[e] * at_e,
+            effects[a] * (1.0 - smoothing[a]) + smoothing[a] * at_a,
+            effects[b] * (1.0 - smoothing[b]) + smoothing[b] * at_b,
+            effects[c] * (1.0 - smoothing[c]) + smoothing[c] * at_c,
+            effects[d] * (1.0 - smoothing[d]) + smoothing[d] * at_d,
+            effects[e] * (1.0 - smoothing[e]) + smoothing[e] * at_e,
         )
         effects[a], effects[b], effects[c], effects[d], effects[e] = moved
         expected = track.expected if first else sensor.intercept
@@ -187,19 +216,47 @@ def _advance_effects(model: Model, memory: Memory, first: int, stopped: bool) ->
         track.expected = expected
 
 
+@stage
+def _advance_margins(model: Model, memory: Memory, elapsed: float) -> None:
+    """A margin has the lags of the effects that it stands beside."""
+    smoothing, unseen = memory.effects[model.sensors.size, 0], memory.effects[model.sensors.size, 1]
+    any_uncertain = elapsed != 1.0
+    for track in memory.tracks:
+        any_uncertain |= track.uncertainty > 0.0
+    for j in range(model.sensors.size):
+        sensor, track, margins = model.sensors[j], memory.tracks[j], memory.effects[j, 1]
+        if sensor.first_term == sensor.last_term or not (track.margin or any_uncertain):
+            continue
+        for lag in range(margins.size):
+            # A margin that fades for ever would end in subnormal numbers, which are slow.
+            margins[lag] *= 1.0 - smoothing[lag] if margins[lag] > _LEAST_MARGIN else 0.0
+        for term in range(sensor.first_term, sensor.last_term if any_uncertain else 0):
+            if model.inputs[term] == STANDSTILL:
+                continue
+            source, knots = memory.tracks[model.inputs[term]], model.knots[model.inputs[term]]
+            if source.uncertainty > 0.0 or elapsed != 1.0:
+                rows_were_lost = not source.interval or elapsed > HELD_INTERVALS * source.interval
+                _add_margins(knots, model.curves[term], source, rows_were_lost, smoothing, unseen, margins)
+        track.margin = 0.0
+        for margin in margins:
+            track.margin += margin
+
+
 @kernel
 def _add_margins(
-    knots: Floats, curve: Floats, track: Any, lost: bool, gains: Floats, unseen: Floats, margins: Floats
+    knots: Floats, curve: Floats, source: Any, rows_were_lost: bool, smoothing: Floats, unseen: Floats, margins: Floats
 ) -> None:
-    """The doubt times the curve's slope, here or overall; and for rows that were `lost`, all of its rise."""
-    segment, doubt = track.segment, track.doubt
+    """The input's uncertainty times the curve's slope, here or overall; and for lost rows, all of its rise."""
+    segment = source.segment
     for lag in range(margins.size):
-        low = high = curve[0, lag]
+        lowest = highest = curve[0, lag]
         for knot in range(1, KNOTS):
-            low, high = min(low, curve[knot, lag]), max(high, curve[knot, lag])
-        here = abs(curve[segment + 1, lag] - curve[segment, lag]) / (knots[segment + 1] - knots[segment])
-        slope = max(here, (high - low) / (knots[KNOTS - 1] - knots[0]))
-        margins[lag] += gains[lag] * slope * doubt + lost * unseen[lag] * (high - low)
+            lowest = min(lowest, curve[knot, lag])
+            highest = max(highest, curve[knot, lag])
+        rise = highest - lowest
+        slope_here = abs(curve[segment + 1, lag] - curve[segment, lag]) / (knots[segment + 1] - knots[segment])
+        slope = max(slope_here, rise / (knots[KNOTS - 1] - knots[0]))
+        margins[lag] += smoothing[lag] * slope * source.uncertainty + rows_were_lost * unseen[lag] * rise
 
 
 @long_kernel

@@ -1,11 +1,11 @@
-"""Why the score is high: which statistic, and each sensor's part in it."""
+"""Why the whole machine's score is high: which statistic, and each sensor's part in it."""
 
 import math
 
 from foreshock_kernels.arrays import Floats
 from foreshock_kernels.isolation import isolate
 from foreshock_kernels.jit import kernel, stage
-from foreshock_kernels.records import GUARD, MONITORED, WMD, Memory, Model
+from foreshock_kernels.records import MAX_NORM, MONITORED, WMD, Memory, Model
 from foreshock_kernels.statistics import CHANGE, DRIFT, HIGH, LEVEL, LOW, SPREAD
 from foreshock_kernels.wmd import recent_sample
 
@@ -23,35 +23,40 @@ _LEAST_STEP_ROWS = 4
 @kernel
 def explain(model: Model, memory: Memory, directions: Floats, parts: Floats) -> int:
     """Fill `parts`, [part, sensor], and give the kind of statistic that tells it best."""
-    leader, features = _leader(model, memory), memory.lanes[0]
-    kind, units = model.statistics[leader].kind, model.guard_units[leader]
+    leader = _leader(model, memory)
+    features = memory.workspace[0]
+    kind, units = model.statistics[leader].kind, model.feature_units[leader]
     for j in range(features.size):
         features[j] = 0.0 if math.isnan(memory.features[leader, j]) else memory.features[leader, j]
     if model.inputs.size and kind not in (SPREAD, HIGH, LOW):
         isolate(directions, units, features, parts)
-    gains, sizes = model.gains, memory.sizes
-    by_wmd = not model.inputs.size and _score(gains, sizes, leader, WMD) >= _score(gains, sizes, leader, GUARD)
+    factors, norms = model.factors, memory.norms
+    wmd_leads = _score(factors, norms, leader, WMD) >= _score(factors, norms, leader, MAX_NORM)
+    by_wmd = wmd_leads and not model.inputs.size
     for j in range(features.size):
         parts[TERM, j] = 0.0 if by_wmd or math.isnan(units[j]) else (features[j] / units[j]) ** 2
     if by_wmd:
         _wmd_terms(model, memory, leader, features, parts[TERM])
     _in_own_units(model, memory, kind, features, parts)
     # A step moves the level too, and often lifts the drift over the threshold first.
-    return CHANGE if kind in (DRIFT, LEVEL) and _has_stepped(model, memory, parts[TERM]) else int(kind)
+    if kind in (DRIFT, LEVEL) and has_stepped(model, memory, _largest(parts[TERM])):
+        return CHANGE
+    return int(kind)
 
 
 @kernel
-def _score(gains: Floats, sizes: Floats, index: int, which: int) -> float:
-    score: float = gains[index, which] * sizes[index, which]
+def _score(factors: Floats, norms: Floats, index: int, which: int) -> float:
+    score: float = factors[index, which] * norms[index, which]
     return 0.0 if math.isnan(score) else score
 
 
 @stage
 def _leader(model: Model, memory: Memory) -> int:
-    leader, most, gains, sizes = 0, 0.0, model.gains, memory.sizes
+    factors, norms = model.factors, memory.norms
+    leader, most = 0, 0.0
     close = _CLOSE_UNDER_A_CEILING if model.rule.size and model.rule[0].ceiling else _CLOSE
     for index in range(model.statistics.size):
-        score = max(_score(gains, sizes, index, WMD), _score(gains, sizes, index, GUARD))
+        score = max(_score(factors, norms, index, WMD), _score(factors, norms, index, MAX_NORM))
         # Growing noise also shakes the means, but not the other way round.
         score /= close if model.statistics[index].kind == SPREAD else 1.0
         if score > most:
@@ -80,29 +85,46 @@ def _in_own_units(model: Model, memory: Memory, kind: int, features: Floats, par
     judged = state.phase == MONITORED and not state.unknown_regime and not state.regime_wait
     for j in range(features.size):
         sensor, track = model.sensors[j], memory.tracks[j]
-        feature = math.expm1(features[j]) * sensor.noise / math.sqrt(2) if kind == SPREAD else features[j]
-        parts[MOVED, j] = feature * (1.0 if kind == HIGH else -1.0 if kind == LOW else sensor.spread) * scale[j]
+        if kind == SPREAD:
+            moved = math.expm1(features[j]) * sensor.noise / math.sqrt(2) * sensor.deviation
+        elif kind == HIGH:
+            moved = features[j]
+        elif kind == LOW:
+            moved = -features[j]
+        else:
+            moved = features[j] * sensor.deviation
+        parts[MOVED, j] = moved * scale[j]
         parts[VALUE, j] = track.value if track.missed <= sensor.hold else math.nan
-        expected = mean[j] + scale[j] * (track.expected + sensor.spread * track.offset)
+        expected = mean[j] + scale[j] * (track.expected + sensor.deviation * track.offset)
         parts[EXPECTED, j] = expected if judged and not sensor.condition else math.nan
 
 
-@stage
-def _has_stepped(model: Model, memory: Memory, terms: Floats) -> bool:
-    """Of the sensor with the largest term, in the first change statistic's windows."""
-    sensor = 0
+@kernel
+def _largest(terms: Floats) -> int:
+    place = 0
     for j in range(terms.size):
-        sensor = j if terms[j] > terms[sensor] else sensor
+        if terms[j] > terms[place]:
+            place = j
+    return place
+
+
+@stage
+def has_stepped(model: Model, memory: Memory, sensor: int) -> bool:
+    """In the first change statistic's windows. Python calls it too, so it reads fields by name."""
     for entry in model.statistics:
-        if entry.kind == CHANGE:
-            window, good = memory.registers[entry.first_register : entry.last_register], memory.tracks[sensor].good_rows
-            return fits_a_step(window, sensor, min(good, entry.span) if good else entry.span)
+        if entry["kind"] == CHANGE:
+            window = memory.registers[entry["first_register"] : entry["last_register"]]
+            good_rows = memory.tracks[sensor]["good_rows"]
+            return fits_a_step(window, sensor, min(good_rows, entry["span"]) if good_rows else entry["span"])
     return False
 
 
 @kernel
 def fits_a_step(window: Floats, sensor: int, count: int) -> bool:
-    """Whether the best single step fits the sensor's last `count` samples clearly better than a line."""
+    """Whether the best single step fits the sensor's last `count` samples clearly better than a line.
+
+    With S the sum of the first k of n centred samples, a step after them explains S^2 n / (k (n - k)).
+    """
     if count < _LEAST_STEP_ROWS:
         return False
     mean = 0.0
@@ -111,7 +133,9 @@ def fits_a_step(window: Floats, sensor: int, count: int) -> bool:
     total = squares = slope = by_step = 0.0
     for before in range(1, count + 1):
         centred = recent_sample(window, sensor, count - before) - mean
-        total, squares, slope = total + centred, squares + centred**2, slope + centred * (before - (count + 1) / 2)
+        total += centred
+        squares += centred**2
+        slope += centred * (before - (count + 1) / 2)
         if before < count:
             by_step = max(by_step, total**2 * count / (before * (count - before)))
     by_line = slope**2 / (count * (count**2 - 1) / 12)

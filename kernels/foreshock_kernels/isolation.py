@@ -1,69 +1,145 @@
 """Fault isolation: a sensor that moves also drags the expected values of those that it helps to predict.
 
 This is reconstruction-based contribution (Alcala and Qin 2009), taken greedily: find the one sensor whose moving
-would best explain all the features, take its drag out, and repeat.
+would best explain all the features, take its drag out, and repeat. With d the direction in which a source moves the
+features r, the best size of its fault is (d . r) / (d . d), and that explains (d . r)^2 / (d . d) of r . r.
+
+`discount_drag` decides which sensors get findings. `isolate` only orders the names in the whole machine's alarm.
 """
 
 import math
 
 import numpy as np
 
-from foreshock_kernels.arrays import Floats
-from foreshock_kernels.jit import kernel
+from foreshock_kernels.arrays import Floats, Records
+from foreshock_kernels.jit import kernel, stage
 from foreshock_kernels.records import Model
 
 MOST_SOURCES = 3
 # In squared units: a further source must explain as much as a sensor that is half way to its band.
 WORTH_NAMING = 4.0
 SCRATCH_ROWS = 3
+# A curve's slope changes with the load, so the drag may be this much more than its mean slope says.
+_DRAG_TOLERANCE = 1.5
+# A sensor with an open finding keeps the blame until another explains this much more.
+_OPEN_PREFERENCE = 1.5
+# In squared bands: less than this is no evidence of anything.
+_WORTH_EXPLAINING = 0.25
+
+
+@stage
+def discount_drag(
+    model: Model, findings: Records, is_noise: bool, bands: Floats, ratios: Floats, significances: Floats, taken: Floats
+) -> None:
+    """Take out of the `ratios` what faults in other sensors explain, and write each sensor's significance.
+
+    That of a source is the largest ratio that it explains, which may be another sensor's.
+    """
+    for j in range(ratios.size):
+        significances[j] = taken[j] = 0.0
+    for _ in range(ratios.size if model.drag_targets.size else 0):
+        source, age, size = _likeliest_source(model, findings, is_noise, bands, ratios, taken)
+        if source < 0:
+            break
+        taken[source] = 1.0
+        for drag in range(model.sensors[source].first_drag, model.sensors[source].last_drag):
+            target = model.drag_targets[drag]
+            dragged = size * _direction(model, drag, age, source, bands)
+            if taken[target] or not dragged * ratios[target] > 0.0:
+                continue
+            significances[source] = max(significances[source], min(abs(dragged), abs(ratios[target])))
+            ratios[target] -= math.copysign(min(_DRAG_TOLERANCE * abs(dragged), abs(ratios[target])), dragged)
+    for j in range(ratios.size):
+        significances[j] = max(significances[j], abs(ratios[j]))
+
+
+@stage
+def _direction(model: Model, drag: int, age: int, source: int, bands: Floats) -> float:
+    """The bands by which a target is dragged when the source moves by one of its own. 0 if it is not watched."""
+    direction: float = model.drag_slopes[drag, age] * bands[source] / bands[model.drag_targets[drag]]
+    return 0.0 if math.isnan(direction) else direction
+
+
+@stage
+def _likeliest_source(
+    model: Model, findings: Records, is_noise: bool, bands: Floats, ratios: Floats, taken: Floats
+) -> tuple[int, int, float]:
+    """Of the sensors not yet taken: the one that explains most, its fault's age and its size. -1 if there is none."""
+    noise_column = model.drag_slopes.shape[1] - 1
+    first_age, last_age = (noise_column, noise_column + 1) if is_noise else (0, noise_column)
+    best, most = (-1, 0, 0.0), _WORTH_EXPLAINING
+    for source in range(ratios.size):
+        if taken[source] or not ratios[source]:
+            continue
+        for age in range(first_age, last_age):
+            length, along = 1.0, ratios[source]
+            for drag in range(model.sensors[source].first_drag, model.sensors[source].last_drag):
+                target = model.drag_targets[drag]
+                direction = 0.0 if taken[target] else _direction(model, drag, age, source, bands)
+                length += direction * direction
+                along += direction * ratios[target]
+            size = along / length
+            explained = size * along * (_OPEN_PREFERENCE if findings[source].severity else 1.0)
+            # A source must itself have moved the way that it is said to.
+            if size * ratios[source] > 0.0 and explained > most:
+                best, most = (source, age, size), explained
+    return best
 
 
 def fault_directions(model: Model) -> Floats:
-    """[age, source, sensor]: what a fault of one spread in the source adds to each residual, as more lags catch up."""
-    sensors, real = model.sensors, model.inputs >= 0
-    targets = np.repeat(np.arange(len(sensors)), sensors["last_term"] - sensors["first_term"])[real]
-    sources = model.inputs[real]
-    slopes = (np.diff(model.curves[real], axis=1) / np.diff(model.knots[sources], axis=1)[:, :, None]).mean(axis=1)
+    """[age, source, sensor]: what a fault of one deviation in the source adds to each residual, as lags catch up."""
+    sensors = model.sensors
     directions = np.tile(np.eye(len(sensors)), (len(model.lags), 1, 1))
-    directions[:, sources, targets] = -slopes.cumsum(axis=1).T * sensors["spread"][sources] / sensors["spread"][targets]
+    sources = np.repeat(np.arange(len(sensors)), sensors["last_drag"] - sensors["first_drag"])
+    directions[:, sources, model.drag_targets] = model.drag_slopes[:, :-1].T
     return directions
 
 
 @kernel
 def isolate(directions: Floats, units: Floats, features: Floats, scratch: Floats) -> None:
     """Make the features what they would be had no source dragged another sensor. A NaN unit leaves a sensor out."""
-    weights, left, moved = scratch[0], scratch[1], scratch[2]
+    weights, unexplained, moved = scratch[0], scratch[1], scratch[2]
     for j in range(features.size):
         weights[j] = 0.0 if math.isnan(units[j]) else 1.0 / units[j]
-        left[j], moved[j] = features[j] * weights[j], 0.0
+        unexplained[j] = features[j] * weights[j]
+        moved[j] = 0.0
     largest = 0.0
     for _ in range(MOST_SOURCES):
-        explained, age, source, size = _best_source(directions, weights, left, moved)
+        explained, age, source, size = _best_source(directions, weights, unexplained, moved)
         if not explained or (largest and explained < WORTH_NAMING):
             break
-        moved[source], largest = size, max(largest, abs(size * weights[source]))
+        moved[source] = size
+        largest = max(largest, abs(size * weights[source]))
         for j in range(features.size):
-            left[j] -= size * (directions[age, source, j] * weights[j])
-    for j in range(features.size if largest else 0):
-        # What is left over is named too, but never ahead of the first source.
-        rest = min(max(left[j], -largest / 2), largest / 2) * units[j] if weights[j] else 0.0
-        features[j] = moved[j] if moved[j] else rest
+            unexplained[j] -= size * (directions[age, source, j] * weights[j])
+    if not largest:
+        return
+    for j in range(features.size):
+        if moved[j]:
+            features[j] = moved[j]
+        elif weights[j]:
+            # What is left over is named too, but never ahead of the first source.
+            features[j] = min(max(unexplained[j], -largest / 2), largest / 2) * units[j]
+        else:
+            features[j] = 0.0
 
 
 @kernel
-def _best_source(directions: Floats, weights: Floats, left: Floats, moved: Floats) -> tuple[float, int, int, float]:
+def _best_source(
+    directions: Floats, weights: Floats, unexplained: Floats, moved: Floats
+) -> tuple[float, int, int, float]:
     """Of the sensors that have not yet `moved`: how much the best explains, its fault's age, its index and its size."""
     best = 0.0, 0, 0, 0.0
     for age in range(directions.shape[0]):
-        for source in range(left.size):
+        for source in range(unexplained.size):
             if moved[source] or not weights[source]:
                 continue
             length = along = 0.0
-            for j in range(left.size):
+            for j in range(unexplained.size):
                 direction = directions[age, source, j] * weights[j]
-                length, along = length + direction * direction, along + direction * left[j]
+                length += direction * direction
+                along += direction * unexplained[j]
             size = along / length
-            # A source must have moved the way that it is said to.
-            if size * left[source] > 0.0 and size * along > best[0]:
+            if size * unexplained[source] > 0.0 and size * along > best[0]:
                 best = size * along, age, source, size
     return best

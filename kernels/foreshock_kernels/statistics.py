@@ -6,7 +6,7 @@ All keep one contract. A statistic is a kernel `(model, memory, index, residuals
 - writes a feature for each sensor: near zero in health, or NaN where it cannot tell;
 - looks at no other sensor and no later row.
 
-A loop over the sensors uses vector instructions if it reads `memory.lanes` and not the records, and if its branches
+A loop over the sensors uses vector instructions if it reads `memory.workspace` and not the records, and if its branches
 only choose between values. To add a statistic, write the kernel, and give it an entry in `KINDS` and a branch in
 `measure`.
 """
@@ -22,18 +22,18 @@ from foreshock_kernels.records import (
     ACCEPT,
     BAND_UNITS,
     CENTRED,
-    DOUBT,
-    GUARD,
+    MAX_NORM,
     MOVEMENT,
     NO_RESET,
     REPAIR,
     ROWS,
     SEEN,
+    UNCERTAINTY,
     WANDER,
     Memory,
     Model,
 )
-from foreshock_kernels.residual import hidden_noise
+from foreshock_kernels.residual import unlearnt_noise
 from foreshock_kernels.validation import trained_interval
 from foreshock_kernels.wmd import DIFFERENCE, WINDOW_REGISTERS, slide
 
@@ -54,14 +54,15 @@ KINDS = {
     "level": Kind("level", ("mean", "recent"), 0.02, windows=0),
     "high": Kind("level", _LIMIT_REGISTERS, 0.1),
     "low": Kind("level", _LIMIT_REGISTERS, 0.1),
+    "range": Kind("level", ("mean", "accepted"), 0.1, windows=0),
 }
-CHANGE, DRIFT, SPREAD, LEVEL, HIGH, LOW = range(len(KINDS))
+CHANGE, DRIFT, SPREAD, LEVEL, HIGH, LOW, RANGE = range(len(KINDS))
 
 # A squared movement counts as at most this many variances, so one step or spike is not spread.
 MOVEMENT_LIMIT = 9.0
 MEDIAN_ROWS = 3
 # The median of a coarse or skewed sensor is biased, so a level takes the residual itself, up to this far from it.
-SPIKE_SPREADS = 3.0
+SPIKE_DEVIATIONS = 3.0
 # Noise of under this many variances is not what anyone meant to accept.
 ACCEPTED_VARIANCE = 2.0
 # A level is checked against a mean that is this many times faster.
@@ -70,8 +71,10 @@ RECENT_PACE = 8
 NOISE_GAIN = 2.0
 # A compressed sensor is judged once it has shown its live noise for this long.
 NOISE_ROWS = 12
-# In spreads: a healthy residual that a margin hides is seldom larger.
+# In deviations: a healthy residual that a margin hides is seldom larger.
 MOST_MASKED = 2.0
+# A mean that fades for ever would end in subnormal numbers, which are slow.
+_LEAST_MEAN = 1e-30
 
 
 @stage
@@ -92,10 +95,12 @@ def measure(model: Model, memory: Memory) -> None:
             spread(model, memory, index, residuals, registers, features)
         elif entry.kind == LEVEL:
             level(model, memory, index, residuals, registers, features)
+        elif entry.kind == RANGE:
+            beyond_range(model, memory, index, residuals, registers, features)
         elif entry.kind in (HIGH, LOW):
-            limit(model, memory, index, residuals, registers, features)
+            wear_limit(model, memory, index, residuals, registers, features)
     for j in range(model.sensors.size if needs_allowance else 0):
-        if model.sensors[j].compressed:
+        if model.sensors[j].compressed or memory.tracks[j].accepted_noise:
             _allow_for_noise(model, memory, j)
         if memory.tracks[j].interval:
             _allow_for_slowness(model, memory, j)
@@ -106,36 +111,61 @@ def measure(model: Model, memory: Memory) -> None:
 
 @stage
 def _lay_out(model: Model, memory: Memory, residuals: Floats) -> bool:
-    """Fill `memory.lanes`, and `residuals` after a running median has removed spikes.
+    """Fill `residuals`, after a running median has removed spikes, and the workspace:
 
-    Says whether any sensor is compressed, slow or masked.
+    ROWS         the good rows in a known regime
+    SEEN         1 if there are any, else 0
+    CENTRED      the residual less its offset, with spikes bounded
+    UNCERTAINTY  how far that may be wrong
+    MOVEMENT     its squared movement over the trained one, or NaN if the sample was missed
+    WANDER       the drift's bound
+
+    Says whether any sensor needs an allowance for noise, slowness or masking.
     """
-    lanes, despike, known = memory.lanes, model.settings[0].despike, not memory.state[0].unknown_regime
+    workspace = memory.workspace
+    despike = model.settings[0].despike
+    is_known_regime = not memory.state[0].unknown_regime
     needs_allowance = False
     for j in range(model.sensors.size):
         sensor, track = model.sensors[j], memory.tracks[j]
-        smooth = _median(track.residual, track.previous, track.before_previous)
-        residuals[j] = residual = smooth if despike and track.good_rows >= MEDIAN_ROWS else track.residual
-        rows = track.good_rows if known else 0
-        lanes[ROWS, j], lanes[SEEN, j], lanes[WANDER, j] = rows, rows > 0, sensor.wander
-        lanes[CENTRED, j] = min(max(track.residual, residual - SPIKE_SPREADS), residual + SPIKE_SPREADS) - track.offset
-        lanes[DOUBT, j] = 2.0 * track.margin / sensor.spread if track.margin > 0.0 else 0.0
-        lanes[MOVEMENT, j] = math.nan if track.missed else ((track.residual - track.previous) / sensor.noise) ** 2
-        track.masked = max(track.masked, min(lanes[DOUBT, j] / 2, MOST_MASKED))
-        needs_allowance |= sensor.compressed | (track.interval != 0.0) | (track.masked != 0.0)
+        median = _median(track.residual, track.previous, track.before_previous)
+        despiked = median if despike and track.good_rows >= MEDIAN_ROWS else track.residual
+        bounded = min(max(track.residual, despiked - SPIKE_DEVIATIONS), despiked + SPIKE_DEVIATIONS)
+        uncertainty = 2.0 * track.margin / sensor.deviation if track.margin > 0.0 else 0.0
+        movement = ((track.residual - track.previous) / sensor.noise) ** 2
+        rows = track.good_rows if is_known_regime else 0
+        residuals[j] = despiked
+        workspace[ROWS, j] = rows
+        workspace[SEEN, j] = rows > 0
+        workspace[CENTRED, j] = bounded - track.offset
+        workspace[UNCERTAINTY, j] = uncertainty
+        workspace[MOVEMENT, j] = math.nan if track.missed else movement
+        workspace[WANDER, j] = sensor.wander
+        track.masked = max(track.masked, min(uncertainty / 2, MOST_MASKED))
+        needs_allowance |= sensor.compressed | (track.accepted_noise != 0.0)
+        needs_allowance |= (track.interval != 0.0) | (track.masked != 0.0)
     return needs_allowance
 
 
 @stage
-def _allow_for_noise(model: Model, memory: Memory, sensor: int) -> None:
-    """Shrink a compressed sensor's features as if their units held the hidden noise too. Its spread says nothing."""
-    variance = NOISE_GAIN * hidden_noise(model, memory, sensor) ** 2
+def _allow_for_noise(model: Model, memory: Memory, j: int) -> None:
+    """Shrink a sensor's features as if their units held its unlearnt noise too.
+
+    The spread of a compressed sensor says nothing. That of any other is taken over the noise that was accepted.
+    """
+    track, compressed = memory.tracks[j], model.sensors[j].compressed
+    variance = NOISE_GAIN * unlearnt_noise(model, memory, j) ** 2
+    is_measuring = track.learns_noise and track.offset_rows < NOISE_ROWS
+    is_measuring |= compressed and track.good_rows < NOISE_ROWS
     for index in range(model.statistics.size):
-        entry, unit = model.statistics[index], model.guard_units[index, sensor]
-        if entry.kind == SPREAD or memory.tracks[sensor].good_rows < NOISE_ROWS:
-            memory.features[index, sensor] = math.nan
+        entry, unit = model.statistics[index], model.feature_units[index, j]
+        if is_measuring or (entry.kind == SPREAD and compressed):
+            memory.features[index, j] = math.nan
+        elif entry.kind == SPREAD and memory.features[index, j] > 0.0:
+            accepted = 0.5 * math.log(max(track.accepted_noise, 1.0))
+            memory.features[index, j] = max(memory.features[index, j] - accepted, 0.0)
         elif entry.window and unit > 0.0:
-            memory.features[index, sensor] /= math.sqrt(1.0 + variance / (entry.window * unit * unit))
+            memory.features[index, j] /= math.sqrt(1.0 + variance / (entry.window * unit * unit))
 
 
 @stage
@@ -158,7 +188,8 @@ def _allow_for_slowness(model: Model, memory: Memory, j: int) -> None:
     apart. The sensor's trained movement says how much of each it is. Its spread says nothing.
     """
     sensor, track = model.sensors[j], memory.tracks[j]
-    trained, white = trained_interval(sensor), min(sensor.noise**2 / 2, 1.0)
+    trained = trained_interval(sensor)
+    white = min(sensor.noise**2 / 2, 1.0)  # the share of its variance that is white noise
     repeats = max(track.rows_a_sample / trained, 1.0)
     stretch = max(track.interval / trained / repeats, 1.0)
     for index in range(model.statistics.size):
@@ -167,7 +198,9 @@ def _allow_for_slowness(model: Model, memory: Memory, j: int) -> None:
         if entry.kind == SPREAD:
             memory.features[index, j] = math.nan
         elif entry.window:
-            share, unit = white, model.guard_units[index, j] if model.gains[index, GUARD] else 0.0
+            share = white
+            is_watched = model.factors[index, MAX_NORM] or entry.opens_findings
+            unit = model.feature_units[index, j] if is_watched else 0.0
             # A level's unit is mostly wander, which no rate changes, unless a held value lags its expected one.
             if entry.kind == LEVEL and unit > 0.0 and sensor.first_term == sensor.last_term:
                 share = min(white, trained * sensor.noise**2 / 2 / (samples * unit * unit))
@@ -191,37 +224,53 @@ def drift(model: Model, memory: Memory, index: int, residuals: Floats, registers
 
     The reference may wander only as far as it did in training, from zero or from the anchor: where a repair left it.
     """
-    reset, window = memory.state[0].reset, float(model.statistics[index].window)
-    most_rows, lanes = float(model.settings[0].reference_rows), memory.lanes
+    reset, workspace = memory.state[0].reset, memory.workspace
+    window = float(model.statistics[index].window)
+    most_rows = float(model.settings[0].reference_rows)
     recent, reference, reference_rows, anchor = registers[0], registers[1], registers[2], registers[3]
-    for j in range(features.size if reset != NO_RESET else 0):
-        reference_rows[j], anchor[j] = 0.0, math.nan if reset >= ACCEPT else anchor[j]
+    if reset != NO_RESET:
+        for j in range(features.size):
+            reference_rows[j] = 0.0
+            if reset >= ACCEPT:
+                anchor[j] = math.nan
     for j in range(features.size):
-        seen, residual = lanes[SEEN, j], residuals[j]
-        reference_rows[j] = count = min(reference_rows[j] + seen, most_rows)
-        recent[j] += (residual - recent[j]) * seen / min(max(lanes[ROWS, j], 1.0), window)
-        reference[j] += (residual - reference[j]) * seen / max(count, 1.0)
+        seen, residual = workspace[SEEN, j], residuals[j]
+        recent_rows = min(max(workspace[ROWS, j], 1.0), window)
+        reference_rows[j] = min(reference_rows[j] + seen, most_rows)
+        recent[j] += (residual - recent[j]) * seen / recent_rows
+        reference[j] += (residual - reference[j]) * seen / max(reference_rows[j], 1.0)
     for j in range(features.size):
-        full, wander, slow, home = lanes[ROWS, j] >= window, lanes[WANDER, j], reference[j], anchor[j]
-        anchor[j] = home = slow if full & math.isnan(home) else home
-        feature = recent[j] - min(max(slow, min(home, 0.0) - wander), max(home, 0.0) + wander)
-        features[j] = feature if full else math.nan
+        is_full, wander, slow_mean = workspace[ROWS, j] >= window, workspace[WANDER, j], reference[j]
+        home = slow_mean if is_full & math.isnan(anchor[j]) else anchor[j]
+        anchor[j] = home
+        lowest = min(home, 0.0) - wander
+        highest = max(home, 0.0) + wander
+        feature = recent[j] - min(max(slow_mean, lowest), highest)
+        features[j] = feature if is_full else math.nan
 
 
 @stage
 def spread(model: Model, memory: Memory, index: int, residuals: Floats, registers: Floats, features: Floats) -> None:
     """log sqrt(EWMA((row-to-row movement / its trained size)^2, A)), where that is positive. Spikes count."""
-    reset, window = memory.state[0].reset, float(model.statistics[index].window)
-    variances, accepted, lanes = registers[0], registers[1], memory.lanes
-    for j in range(features.size if reset >= ACCEPT else 0):
-        accepted[j] = variances[j] if reset == ACCEPT and variances[j] > ACCEPTED_VARIANCE else 0.0
+    reset, workspace = memory.state[0].reset, memory.workspace
+    keeps_baseline = model.settings[0].keeps_baseline
+    window = float(model.statistics[index].window)
+    variances, accepted = registers[0], registers[1]
+    if reset >= ACCEPT and not keeps_baseline:
+        for j in range(features.size):
+            is_accepted = reset == ACCEPT and variances[j] > ACCEPTED_VARIANCE
+            accepted[j] = variances[j] if is_accepted else 0.0
     for j in range(features.size):
-        rows, movement, variance, normal = lanes[ROWS, j], lanes[MOVEMENT, j], variances[j], max(accepted[j], 1.0)
-        moved = variance + (min(movement, MOVEMENT_LIMIT * max(variance, 1.0)) - variance) / window
-        variance = moved if (rows > 1) & ~np.isnan(movement) else variance
-        variances[j] = variance = normal if rows == 1 else variance
-        ratio = variance / normal
-        features[j] = (ratio if variance > normal else 0.0) if rows else math.nan
+        rows, movement, variance = workspace[ROWS, j], workspace[MOVEMENT, j], variances[j]
+        normal = max(accepted[j], 1.0)
+        bounded = min(movement, MOVEMENT_LIMIT * max(variance, 1.0))
+        has_moved = (rows > 1) & ~np.isnan(movement)
+        variance = variance + (bounded - variance) / window if has_moved else variance
+        starts_afresh = (rows == 1) & ((variance == 0.0) | (not keeps_baseline))
+        variance = normal if starts_afresh else variance
+        variances[j] = variance
+        excess = variance / normal if variance > normal else 0.0
+        features[j] = excess if rows else math.nan
     for j in range(features.size):
         if features[j] > 0.0:
             features[j] = 0.5 * math.log(features[j])
@@ -234,23 +283,42 @@ def level(model: Model, memory: Memory, index: int, residuals: Floats, registers
     Within the margin it keeps what it held, so that missing evidence is no recovery. It may exceed a faster mean by
     no more than its band, so that it does not outlast a large fault for long.
     """
-    window, lanes, units = model.statistics[index].window, memory.lanes, model.guard_units[index]
+    workspace, units = memory.workspace, model.feature_units[index]
     means, recents = registers[0], registers[1]
-    pace, recent_pace = 1.0 / window, min(RECENT_PACE / window, 1.0)
-    for j in range(features.size if memory.state[0].reset >= ACCEPT else 0):
-        means[j] = recents[j] = 0.0
+    pace = 1.0 / model.statistics[index].window
+    recent_pace = min(RECENT_PACE / model.statistics[index].window, 1.0)
+    if memory.state[0].reset >= ACCEPT and not model.settings[0].keeps_baseline:
+        for j in range(features.size):
+            means[j] = recents[j] = 0.0
     for j in range(features.size):
-        seen, residual, doubt, mean = lanes[SEEN, j], lanes[CENTRED, j], lanes[DOUBT, j], means[j]
-        doubt *= abs(residual) < abs(mean)
-        residual = min(max(mean, residual - doubt), residual + doubt)
-        recent = recents[j] + (residual - recents[j]) * seen * recent_pace
-        most = abs(recent) + BAND_UNITS * units[j]
-        mean = min(max(mean + (residual - mean) * seen * pace, -most), most)
-        means[j], recents[j], features[j] = mean, recent, mean if seen else math.nan
+        seen, residual, mean = workspace[SEEN, j], workspace[CENTRED, j], means[j]
+        seems_to_recover = abs(residual) < abs(mean)
+        uncertainty = workspace[UNCERTAINTY, j] * seems_to_recover
+        residual = min(max(mean, residual - uncertainty), residual + uncertainty)
+        recents[j] += (residual - recents[j]) * seen * recent_pace
+        bound = abs(recents[j]) + BAND_UNITS * units[j]
+        mean += (residual - mean) * seen * pace
+        mean = min(max(mean, -bound), bound)
+        means[j] = mean
+        features[j] = mean if seen else math.nan
 
 
 @stage
-def limit(model: Model, memory: Memory, index: int, residuals: Floats, registers: Floats, features: Floats) -> None:
+def restart_levels(model: Model, memory: Memory, j: int, index: int) -> None:
+    """Have a sensor's slower levels start from the mean of this one, and its other windows start empty."""
+    fast = model.statistics[index]
+    mean = memory.registers[fast.first_register, j]
+    for entry in model.statistics:
+        if entry.kind == LEVEL and entry.window > fast.window:
+            memory.registers[entry.first_register, j] = mean
+            memory.registers[entry.first_register + 1, j] = mean
+    memory.tracks[j].good_rows = min(memory.tracks[j].good_rows, MEDIAN_ROWS)
+
+
+@stage
+def wear_limit(
+    model: Model, memory: Memory, index: int, residuals: Floats, registers: Floats, features: Floats
+) -> None:
     """EWMA(m, A) - discount * a slow EWMA of m - origin, where that is positive. m is a running median of x, or of -x.
 
     It reads the scaled value itself, since wear that all sensors share leaves no residual. With a discount, a
@@ -264,17 +332,51 @@ def limit(model: Model, memory: Memory, index: int, residuals: Floats, registers
         features[j] = math.nan
         if state.reset >= ACCEPT:
             reference[j] = mean[j]
-            accepted[j] = max((1.0 - entry.discount) * mean[j] - entry.origin, 0.0) if state.reset != REPAIR else 0.0
+            beyond_origin = max((1.0 - entry.discount) * mean[j] - entry.origin, 0.0)
+            accepted[j] = 0.0 if state.reset == REPAIR else beyond_origin
         if track.good_rows == 0 or state.unknown_regime:
             continue
         value = smooth = track.scaled if entry.kind == HIGH else -track.scaled
         if track.good_rows >= MEDIAN_ROWS:
             smooth = _median(value, previous[j], before_previous[j])
-        before_previous[j], previous[j] = previous[j], value
+        before_previous[j] = previous[j]
+        previous[j] = value
         mean[j] += (smooth - mean[j]) / min(track.good_rows, entry.window)
         reference[j] += (smooth - reference[j]) / min(track.good_rows, model.settings[0].reference_rows)
         if track.good_rows >= max(entry.window, MEDIAN_ROWS):
             features[j] = max(mean[j] - entry.discount * reference[j] - entry.origin - accepted[j], 0.0)
+
+
+@stage
+def beyond_range(
+    model: Model, memory: Memory, index: int, residuals: Floats, registers: Floats, features: Floats
+) -> None:
+    """EWMA(how far the reading itself is outside its trained range, A), in deviations.
+
+    Sensors that predict each other can leave their ranges together, and leave no residual. But while a condition is
+    outside its own range, the others have a reason to be.
+    """
+    state, workspace = memory.state[0], memory.workspace
+    means, accepted = registers[0], registers[1]
+    pace = 1.0 / model.statistics[index].window
+    has_reason = False
+    for j in range(features.size):
+        sensor, track = model.sensors[j], memory.tracks[j]
+        if not workspace[SEEN, j]:
+            features[j] = math.nan
+            continue
+        above = max(track.value - (sensor.high + max(accepted[j], 0.0)), 0.0)
+        below = min(track.value - (sensor.low + min(accepted[j], 0.0)), 0.0)
+        beyond = (above + below) / (model.scaling[state.regime, 1, j] * sensor.deviation)
+        # A lone spike opens nothing, and the mean falls as soon as the reading is back.
+        bound = min(abs(beyond), 2 * abs(means[j])) + BAND_UNITS * model.feature_units[index, j] / 2
+        means[j] = min(max(means[j] + (beyond - means[j]) * pace, -bound), bound) if beyond or means[j] else 0.0
+        means[j] *= abs(means[j]) > _LEAST_MEAN
+        features[j] = means[j]
+        has_reason |= sensor.condition and beyond != 0.0
+    for j in range(features.size if has_reason else 0):
+        if not model.sensors[j].condition:
+            features[j] *= 0.0
 
 
 @kernel

@@ -82,7 +82,7 @@ def whiten(covariance: Floats, weights: Floats, present: Flags, out: Floats) -> 
     Written out because numba's own Cholesky needs SciPy, which the edge install lacks.
     """
     size = weights.size
-    for i in range(size):
+    for i in range(size):  # L, by Cholesky's method
         for j in range(size):
             out[i, j] = 0.0
             if j <= i and present[i] and present[j]:
@@ -90,7 +90,7 @@ def whiten(covariance: Floats, weights: Floats, present: Flags, out: Floats) -> 
                 for k in range(j):
                     rest -= out[i, k] * out[j, k]
                 out[i, j] = math.sqrt(rest) if i == j else rest / out[j, j]
-    for i in range(size):
+    for i in range(size):  # its inverse, by forward substitution
         if present[i]:
             for j in range(i):
                 total = 0.0
@@ -103,11 +103,11 @@ def whiten(covariance: Floats, weights: Floats, present: Flags, out: Floats) -> 
             out[i, j] *= weights[j]
 
 
-def whitening_matrix(weights: Floats, covariance: Floats, window: int) -> Floats:
+def whitening_matrix(weights: Floats, covariance: Floats) -> Floats:
     """M, once the arguments are checked."""
     size = len(weights)
-    if window < 1 or size < 1 or np.shape(covariance) != (size, size):
-        raise ValueError("the window must be at least 1, and the covariance square with a row for each weight")
+    if size < 1 or np.shape(covariance) != (size, size):
+        raise ValueError("the covariance must be square, with a row for each weight")
     whitening = np.empty((size, size))
     whiten(np.array(covariance, float), np.array(weights, float), np.ones(size, bool), whitening)
     if not np.isfinite(whitening).all():

@@ -10,7 +10,7 @@ from foreshock_trainer.data.settings.plan import make_plan
 from foreshock_trainer.evaluate.backtest.baselines import hotelling_distances
 from foreshock_trainer.scanning.runs import trace_rows, tracks_at
 from foreshock_trainer.stages.alarm.hazard import fit_hazard
-from foreshock_trainer.stages.calibration.gains import return_level
+from foreshock_trainer.stages.calibration.thresholds import return_level
 from foreshock_trainer.stages.preprocessing import preprocess
 from foreshock_trainer.stages.statistics.excerpt import excerpt
 from foreshock_trainer.stages.statistics.windows import choose_windows, usual_windows

@@ -43,7 +43,7 @@ def whole_values(spec, timeline, view):
 def test_features_and_sizes_that_threads_share(world):
     features = runs.values_at(*world, np.arange(ROWS), "features", range(len(world[0].detector.statistics)))
     np.testing.assert_array_equal(features, whole_values(*world, lambda memory: memory.features[:-1]))
-    np.testing.assert_array_equal(runs.sizes_of(*world), whole_values(*world, lambda memory: memory.sizes))
+    np.testing.assert_array_equal(runs.norms_of(*world), whole_values(*world, lambda memory: memory.norms))
 
 
 def test_one_sensor_brings_its_inputs_along(world):

@@ -8,8 +8,8 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import Columns, Detector, Regime, Rul, Running, Statistic
 from foreshock_agent.monitor.score.rul import rul_window
 from foreshock_kernels.records import DOWN, MONITORED, SETTLING, STOPPED
-from foreshock_trainer.scanning.runs import sizes_of, trace_rows, visit_rows
-from foreshock_trainer.stages.calibration.gains import scores_at
+from foreshock_trainer.scanning.runs import norms_of, trace_rows, visit_rows
+from foreshock_trainer.stages.calibration.thresholds import scores_at
 from support.bundles import small_spec, timeline_of
 
 ROWS, CHANGE, DRIFT, SPREAD, REFERENCE, WANDER, NOISE, HOLD, STUCK = 300, 4, 6, 10, 40, 0.5, 1.3, 3, 2
@@ -86,7 +86,7 @@ def test_features_and_score_equal_their_slow_twins(seed):
     np.testing.assert_allclose(features, expected, atol=1e-9)
     np.testing.assert_allclose(trace_rows(spec, timeline)["score"], list(map(slow_score, expected)), atol=1e-9)
     np.testing.assert_allclose(
-        scores_at(1 / np.transpose([GAINS, GUARD_GAINS]).copy(), sizes_of(spec, timeline)),
+        scores_at(1 / np.transpose([GAINS, GUARD_GAINS]).copy(), norms_of(spec, timeline)),
         list(map(slow_score, expected)),
         atol=1e-9,
     )
@@ -95,7 +95,7 @@ def test_features_and_score_equal_their_slow_twins(seed):
 def test_the_level_that_a_repair_leaves_is_no_drift():
     values, failed = np.random.default_rng(0).normal(LEVELS, 0.1, (ROWS, 3)), np.arange(ROWS) == 100
     values[100:] += 5
-    repaired, unexplained = (sizes_of(full_spec(), timeline_of(values, failed * each))[-1, 1, 0] for each in (1, 0))
+    repaired, unexplained = (norms_of(full_spec(), timeline_of(values, failed * each))[-1, 1, 0] for each in (1, 0))
     assert repaired < 0.2 < 2 < unexplained
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from foreshock_agent.api import Bundle, Monitor
 from foreshock_agent.bundle.spec import Detector, Statistic
@@ -15,7 +16,8 @@ pytestmark = pytest.mark.parametrize("kind", KINDS)
 
 def spec_of(*kinds):
     statistics = tuple(Statistic(kind, WINDOW, ((1.0,),), guard_gain=1.0) for kind in kinds)
-    return small_spec(threshold=1.0, detector=Detector({"x2": 1.0}, statistics, reference_rows=50, despike=True))
+    spec = small_spec(threshold=1.0, detector=Detector({"x2": 1.0}, statistics, reference_rows=50, despike=True))
+    return replace(spec, sensors=tuple(replace(each, low=each.mean - 2, high=each.mean + 2) for each in spec.sensors))
 
 
 def readings(fault=0.0):

@@ -75,7 +75,7 @@ def test_another_agents_asset_gets_no_reply(agent):
         (b"[" * 9000, None, "Not a command"),
         (b'{"action": "accept"}', None, "`id`"),
         (b'{"id": 7, "action": "accept"}', 7, "`id` as text"),
-        (b'{"id": "a", "action": "acknowledge"}', "a", "accept, repaired, shelve"),
+        (b'{"id": "a", "action": "ignore"}', "a", "accept, repaired, shelve"),
         (b'{"id": "a", "action": "shelve"}', "a", "needs `for`"),
         (b'{"id": "a", "action": "label", "alarm_id": "x", "useful": "yes"}', "a", "useful"),
         (b'{"id": "a", "action": "label", "alarm_id": "x", "useful": true}', "a", "has this alarm_id"),

@@ -16,11 +16,12 @@ from foreshock_agent.bundle import replacing
 from foreshock_agent.bundle.format_1 import Spec1
 from foreshock_agent.bundle.kernel_model import kernel_model
 from foreshock_agent.bundle.rul_model import RulModel, load_rul_model
-from foreshock_agent.bundle.spec import FORMAT, Spec, Training, as_document
+from foreshock_agent.bundle.spec import FORMAT, Sensor, Spec, Training, as_document
+from foreshock_agent.bundle.tags import NO_TAG
 
 SPEC_FILE, MODEL_FILE = replacing.SPEC_FILE, replacing.MODEL_FILE
 MAX_MODEL_BYTES = 256 * 2**20
-_SHAPES: dict[str, type[Spec]] = {"1": Spec1, str(FORMAT): Spec}
+_SHAPES: dict[str, type[Spec]] = {"1": Spec1, "2": Spec, str(FORMAT): Spec}
 
 _HEADING = """\
 # A Foreshock bundle. To alarm more or less readily, lower or raise alarm.threshold.
@@ -36,12 +37,28 @@ class Bundle:
         if not len(set(spec.sensor_names)) == len(spec.sensors) == spec.sensor_count:
             raise InputError(f"sensors: sensor_count promises {spec.sensor_count} different names.")
         self.kernel_model = kernel_model(spec)
-        acted_on = msgspec.json.encode(as_document(msgspec.structs.replace(spec, training=Training())))
+        acted_on = msgspec.json.encode(as_document(_acted_on(spec)))
         self.model_id = hashlib.sha256(acted_on).hexdigest()[:12]
-        # Equal where only the alarm rule differs, so that the windows can be kept across such an edit.
-        measured = (spec.grid, spec.columns.regime, spec.sensors, spec.detector, spec.regimes, spec.rul)
-        later = () if isinstance(spec, Spec1) else (spec.expected, spec.residual)
-        self.layout_id = zlib.crc32(msgspec.json.encode((*measured, spec.columns.running, *later)))
+        # Equal where the kernels' memory means the same, so that it is kept across an edit of anything else.
+        self.layout_id = _layout_id(spec, tuple(map(_without_screening, spec.sensors)))
+        self.format_2_layout_id = _layout_id(spec, spec.sensors)  # as a monitor's state of that format holds it
+
+
+def _acted_on(spec: Spec) -> Spec:
+    """Less what is only a record. A bundle that uses nothing of format 3 keeps the id that it had in format 2."""
+    tags = {name: msgspec.structs.replace(tag, role=None) for name, tag in spec.tags.items()}
+    tags = {name: tag for name, tag in tags.items() if tag != NO_TAG}
+    return msgspec.structs.replace(spec, format=min(spec.format, 2), tags=tags, training=Training())
+
+
+def _without_screening(sensor: Sensor) -> Sensor:
+    return msgspec.structs.replace(sensor, valid=None, stuck_rows=0, hold_rows=0)
+
+
+def _layout_id(spec: Spec, sensors: tuple[Sensor, ...]) -> int:
+    measured = (spec.grid, spec.columns.regime, sensors, spec.detector, spec.regimes, spec.rul, spec.columns.running)
+    later = () if isinstance(spec, Spec1) else (spec.expected, spec.residual)
+    return zlib.crc32(msgspec.json.encode((*measured, *later)))
 
 
 def load_bundle(path: str | os.PathLike[str]) -> Bundle:

@@ -29,7 +29,7 @@ class _Detector(Section, frozen=True):
 class Spec1(Spec, frozen=True, kw_only=True):
     detector: _Detector  # type: ignore[assignment]
 
-    def guard_units(self, sensor: Sensor) -> tuple[float, ...]:
+    def feature_units(self, sensor: Sensor) -> tuple[float, ...]:
         """The guard took only the sensors outside the WMD, and no drift of one that had no settled level."""
         change, drift, spread = (0.0,) * 3 if sensor.name in self.detector.weights else (*sensor.typical, 0, 0, 0)[:3]
         return change, 0.0 if sensor.wander is None else drift, spread

@@ -8,10 +8,23 @@ import numpy as np
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.labels import label_code
+from foreshock_agent.bundle.kernel_parts import drag_arrays, part_arrays, sensor_bands
 from foreshock_agent.bundle.spec import Alarm, Detector, Preprocessing, Regression, Scoring, Spec
 from foreshock_kernels import records
 from foreshock_kernels.arrays import Floats, Ints, Records
-from foreshock_kernels.records import KNOTS, RULE, SENSOR, SETTINGS, STANDSTILL, STATISTIC, Memory, Model
+from foreshock_kernels.records import (
+    KNOTS,
+    MAX_NORM,
+    PART,
+    RULE,
+    SENSOR,
+    SETTINGS,
+    STANDSTILL,
+    STATISTIC,
+    WMD,
+    Memory,
+    Model,
+)
 from foreshock_kernels.statistics import KINDS
 
 # Unless the spec says otherwise, a failure stays "recent" for about this many horizons.
@@ -49,30 +62,52 @@ def kernel_model(spec: Preprocessing) -> Model:
         follows_rate=spec.average_samples,
         despike=detector.despike,
         has_running=running is not None,
+        gaps_are_usual=spec.validation.gaps_are_usual,
+        keeps_baseline=spec.keeps_baseline,
     )
     inputs, curves = _terms(spec)
+    sensors, knots, lags = _sensors(spec), _knots(spec), np.array(spec.expected.lag_rows, float)
+    drag_targets, drag_slopes = drag_arrays(sensors, inputs, curves, knots, lags)
+    has_parts = isinstance(spec, Spec) and spec.parts is not None
+    statistics = _statistics(detector, has_parts)
+    feature_units = _feature_units(spec, len(statistics))
+    factors = np.array([(each.gain, each.guard_gain) for each in detector.statistics], float).reshape(-1, 2)
+    factors[statistics["opens_findings"], MAX_NORM] = 0.0  # those bands belong to the parts
+    bands = np.zeros((0, len(sensors)))
+    parts, members, part_whitening = np.zeros(0, PART), np.zeros(0, np.int64), np.zeros((0, 0, 0))
+    if isinstance(spec, Spec) and spec.parts is not None:
+        bands = sensor_bands(spec, statistics, feature_units)
+        parts, members, part_whitening = part_arrays(spec, spec.parts, bands)
     return Model(
         settings=settings,
-        sensors=_sensors(spec),
-        knots=_knots(spec),
-        lags=np.array(spec.expected.lag_rows, float),
+        sensors=sensors,
+        knots=knots,
+        lags=lags,
         inputs=inputs,
         curves=curves,
         regimes=_regimes(spec),
         scaling=_scaling(spec),
-        statistics=_statistics(detector),
+        statistics=statistics,
         selected=_indices(spec, detector.weights, "detector.weights"),
         weights=np.array(list(detector.weights.values()), dtype=float),
         covariance=_covariances(detector),
-        guard_units=_guard_units(spec, len(detector.statistics)),
-        gains=np.array([(each.gain, each.guard_gain) for each in detector.statistics], float).reshape(-1, 2),
+        feature_units=feature_units,
+        factors=factors,
         rule=alarm_rule(spec, alarm) if alarm else np.zeros(0, RULE),
         rul_sensors=_indices(spec, rul.sensors if rul else (), "rul.sensors"),
+        bands=bands,
+        parts=parts,
+        members=members,
+        part_whitening=part_whitening,
+        drag_targets=drag_targets,
+        drag_slopes=drag_slopes,
     )
 
 
 def new_memory(spec: Preprocessing, model: Model) -> Memory:
     sensors, statistics, selected = len(model.sensors), len(model.statistics), len(model.selected)
+    if not model.factors[:, WMD].any():  # most of an asset's memory, and only the whole machine's WMD needs it
+        selected = 0
     rul_steps = spec.rul.steps if isinstance(spec, Spec) and spec.rul else 0
     memory = Memory(
         state=np.zeros(1, records.STATE),
@@ -81,14 +116,16 @@ def new_memory(spec: Preprocessing, model: Model) -> Memory:
         effects=np.zeros((sensors + 1 if len(model.inputs) else 0, 2, len(model.lags))),
         registers=np.zeros((model.statistics["last_register"].max(initial=0), sensors)),
         features=np.full((statistics + 1, sensors), np.nan),
-        lanes=np.zeros((len(records.LANES), sensors)),
+        workspace=np.zeros((len(records.WORKSPACE), sensors)),
         present=np.zeros((statistics, selected), bool),
         whitening=np.zeros((statistics, selected, selected)),
-        sizes=np.full((statistics, 2), np.nan),
+        norms=np.full((statistics, 2), np.nan),
         alarm=np.zeros(1, records.ALARM),
         rul_ring=np.zeros((rul_steps, len(model.rul_sensors) + records.RUL_EXTRAS)),
+        findings=np.zeros(sensors if len(model.bands) else 0, records.FINDING),
     )
-    memory.state["running"], memory.state["score"] = True, np.nan
+    memory.state["running"] = True
+    memory.state[["score", "machine_score"]] = np.nan
     memory.alarm["threshold"] = model.rule["threshold"].max(initial=0)
     memory.tracks["value"] = np.nan
     if spec.validation.start_up_rows:
@@ -106,7 +143,7 @@ def alarm_rule(spec: Preprocessing, alarm: Alarm) -> Records:
         horizon=max(spec.grid.rows(spec.horizon), 1),
         threshold=alarm.threshold,
         clear_ratio=alarm.clear_ratio,
-        limit=budget.limit,
+        max_adaptation=budget.limit,
         pace=budget.pace,
         warning_budget=budget.warning_time,
         alarm_budget=spec.grid.step / budget.false_alarm_every if budget.false_alarm_every else 0.0,
@@ -156,7 +193,11 @@ def _sensors(spec: Preprocessing) -> Records:
             slowing=validation.slowing.get(sensor.name, -math.inf),
             movement=sensor.noise,
             intercept=own.intercept,
-            spread=own.spread,
+            deviation=own.spread,
+            first_drag=0,
+            last_drag=0,
+            bad_side={"high": 1, "low": -1}.get(spec.tag(sensor.name).bad or "both", 0),
+            matters=spec.tag(sensor.name).matters or 0.0,
             noise=own.noise or sensor.noise,
             wander=math.inf if sensor.wander is None else sensor.wander,
             condition=sensor.name in spec.expected.conditions,
@@ -193,14 +234,26 @@ def _terms(spec: Preprocessing) -> tuple[Ints, Floats]:
     return np.array(inputs, np.int64), np.ascontiguousarray(table.transpose(0, 2, 1))
 
 
-def _statistics(detector: Detector) -> Records:
+def _statistics(detector: Detector, has_parts: bool) -> Records:
     entries, used = [], 0
     for each in detector.statistics:
         if (kind := KINDS.get(each.kind)) is None:
             raise InputError(f"detector.statistics: {each.kind!r} is none of {', '.join(KINDS)}.")
         span, first = kind.windows * each.window_rows, used
         used += len(kind.registers) + span * kind.keeps_samples
-        entries.append((list(KINDS).index(each.kind), each.window_rows, span, first, used, each.origin, each.discount))
+        entry = _record(
+            STATISTIC,
+            kind=list(KINDS).index(each.kind),
+            window=each.window_rows,
+            span=span,
+            first_register=first,
+            last_register=used,
+            origin=each.origin,
+            discount=each.discount,
+            # A wear limit was learnt from failures, and so belongs to the whole machine's alarm.
+            opens_findings=has_parts and each.kind not in ("high", "low") and each.guard_gain * each.window_rows > 0,
+        )
+        entries.append(entry.item())
     return np.array(entries, STATISTIC)
 
 
@@ -221,10 +274,10 @@ def _covariances(detector: Detector) -> Floats:
     return covariances
 
 
-def _guard_units(spec: Preprocessing, count: int) -> Floats:
+def _feature_units(spec: Preprocessing, count: int) -> Floats:
     units = np.zeros((count, len(spec.sensors)))
     for column, sensor in zip(units.T, spec.sensors, strict=True):
-        own = spec.guard_units(sensor)[:count] if isinstance(spec, Scoring) else ()
+        own = spec.feature_units(sensor)[:count] if isinstance(spec, Scoring) else ()
         if len(own) < count:
             raise InputError(f"sensors: {sensor.name!r} needs a typical size for each of {count} statistics.")
         column[:] = own

@@ -8,7 +8,7 @@ import msgspec
 from foreshock_agent.basics.times import Clock
 from foreshock_agent.bundle.tags import NO_TAG, Tag
 
-FORMAT = 2
+FORMAT = 3
 MAX_WINDOW_ROWS = 10_000
 DEFAULT_FAILURE_COLUMN = "failure"
 
@@ -70,7 +70,7 @@ class Sensor(Section, frozen=True):
     stuck_rows: Rows = 0  # repeats after which it is left out; 0 for never
     noise: Positive = 1.0
     wander: NotNegative | None = None  # how far the drift's reference may follow it; None for no limit
-    typical: tuple[NotNegative, ...] = (1.0, 1.0, 1.0)  # the guard's unit for each statistic; 0 leaves it out
+    typical: tuple[NotNegative, ...] = (1.0, 1.0, 1.0)  # a quarter of its band, for each statistic; 0 leaves it out
     valid: tuple[float, float] | None = None  # any other reading is bad; without it, only the usual sentinels are
 
     def __post_init__(self) -> None:
@@ -93,6 +93,7 @@ class Validation(Section, frozen=True):
     stop_sides: dict[str, Literal["low", "high"]] = {}
     signal_wait_rows: Rows = 0
     resume_rows: Rows = 0
+    gaps_are_usual: bool = False  # the history had many, so the bands allow for them and no margin need
 
 
 class Regression(Section, frozen=True):
@@ -116,6 +117,7 @@ class Expected(Section, frozen=True):
     lag_rows: tuple[SomeRows, ...] = ()
     knots: dict[str, tuple[float, ...]] = {}
     models: dict[str, Regression] = {}
+    inferred: tuple[str, ...] = ()  # conditions that nobody named. One that leaves its trained range is reported
 
 
 class Residual(Section, frozen=True):
@@ -147,6 +149,15 @@ class Detector(Section, frozen=True):
 
     # The names that these had in format 1.
     change, drift, spread = (property(methodcaller("first", kind)) for kind in ("change", "drift", "spread"))
+
+
+class Part(Section, frozen=True):
+    """A part's WMD. It has a covariance and a gain for each statistic; a gain of 0 leaves that one out."""
+
+    name: str | None  # None for the sensors that have no part
+    weights: dict[str, NotNegative]
+    covariances: tuple[tuple[tuple[float, ...], ...], ...]
+    gains: tuple[NotNegative, ...]
 
 
 class Budget(Section, frozen=True):
@@ -244,6 +255,7 @@ class Preprocessing(Section, frozen=True, kw_only=True):
     regime_settle_rows: Rows | None = None  # None: regimes switch from row to row, and the windows run on
     average_samples: bool = False  # where a sensor has several for a row; else only the first is used
     failure_holds: bool = False  # a 1 in the failure column stands until the next 0, once that column has sent a 0
+    keeps_baseline: bool = False  # no failure or repair moves a normal level, and a lost input is estimated
     validation: Validation = Validation()
     expected: Expected = Expected()
     residual: Residual = Residual()
@@ -282,7 +294,7 @@ class Scoring(Preprocessing, frozen=True, kw_only=True):
     def statistics(self) -> dict[str, Statistic | None]:
         return {"change": self.detector.change, "drift": self.detector.drift, "spread": self.detector.spread}
 
-    def guard_units(self, sensor: Sensor) -> tuple[float, ...]:
+    def feature_units(self, sensor: Sensor) -> tuple[float, ...]:
         return sensor.typical
 
 
@@ -290,6 +302,7 @@ class Spec(Scoring, frozen=True, kw_only=True):
     format: int
     method: Literal["default", "paper"]
     alarm: Alarm
+    parts: tuple[Part, ...] | None = None  # None: the machine has one alarm, and its parts no findings
     rul: Rul | None = None
     training: Training = Training()
     sensor_count: int  # written last, so that a file cut short is refused
@@ -297,7 +310,7 @@ class Spec(Scoring, frozen=True, kw_only=True):
 
 # The order of the sections in the file, and in the model's id. Any others come after `regimes`.
 _FIRST = "format method clock grid horizon min_lead settle failure_memory alarm columns regimes"
-_LAST = "regime_settle_rows rul training detector sensors expected sensor_count"
+_LAST = "regime_settle_rows rul training detector parts sensors expected sensor_count"
 
 
 def as_document(spec: Spec) -> dict[str, Any]:
@@ -311,5 +324,6 @@ def extended(base: Preprocessing, kind: type[Stages], **more: Any) -> Stages:
     return kind(**msgspec.structs.asdict(base) | more)
 
 
-def completed(scoring: Scoring, method: str, alarm: Alarm) -> Spec:
-    return extended(scoring, Spec, format=FORMAT, method=method, alarm=alarm, sensor_count=len(scoring.sensors))
+def completed(scoring: Scoring, method: str, alarm: Alarm, parts: tuple[Part, ...] | None = None) -> Spec:
+    count = len(scoring.sensors)
+    return extended(scoring, Spec, format=FORMAT, method=method, alarm=alarm, parts=parts, sensor_count=count)

@@ -5,7 +5,7 @@ from typing import Literal
 import msgspec
 
 from foreshock_agent.messages.deployment import BundleInfo, Deployment
-from foreshock_agent.messages.finding import Finding
+from foreshock_agent.messages.finding import Finding, RepairOutcome
 from foreshock_agent.messages.values import RulEstimate, Time
 
 Reason = Literal[
@@ -93,6 +93,7 @@ class AssetState(msgspec.Struct, frozen=True, kw_only=True):
     shelved_until: Time | None = None
     findings: tuple[Finding, ...] = ()  # the last message of each that is open
     dulled: dict[str, float | None] = {}  # sensors watched less keenly than trained, and the step they could still find
+    repairs: dict[str, RepairOutcome] = {}  # by finding id, for the last few that were closed as repaired
     bundle: BundleInfo | None = None  # the service fills in this and the next
     deployments: tuple[Deployment, ...] = ()  # the last few, the oldest first
 

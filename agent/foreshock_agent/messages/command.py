@@ -33,6 +33,10 @@ class Command(msgspec.Struct, frozen=True, omit_defaults=True, rename={"duration
         if self.action == "label" and ((self.alarm_id is None and self.finding_id is None) or self.useful is None):
             raise ValueError("label needs `alarm_id` or `finding_id`, and `useful` as true or false")
 
+    @property
+    def names_a_finding(self) -> bool:
+        return self.finding_id is not None or self.sensor is not None
+
     def length(self, clock: Clock) -> float:
         """Of a shelve, in seconds or counts."""
         length = parse_duration(str(self.duration), clock, "`for`")

@@ -22,7 +22,8 @@ Cause = Literal[
     "ball",
     "cage",
 ]
-ClosingReason = Literal["recovered", "accepted", "repaired", "reloaded", "failure", "stopped", "shelved"]
+ClosingReason = Literal["recovered", "accepted", "repaired", "reloaded", "failure", "stopped", "shelved", "explained"]
+RepairOutcome = Literal["checking", "worked", "not_repaired"]
 
 SEVERITY_RANK: dict[Severity, int] = {"notice": 1, "alert": 2, "danger": 3}
 

@@ -22,14 +22,16 @@ from foreshock_agent.monitor.align.aligner import Aligner
 from foreshock_agent.monitor.align.compiled import compiled_kernels
 from foreshock_agent.monitor.align.rules import Rules
 from foreshock_agent.monitor.align.samples import BAD
+from foreshock_agent.monitor.findings.answers import apply_answer, check_answer
 from foreshock_agent.monitor.findings.book import BookState, FindingBook
 from foreshock_agent.monitor.findings.limits import limit_problems, watch_limits
+from foreshock_agent.monitor.findings.summary import CLEARED_BY_ANSWER, PlainAlarm
 from foreshock_agent.monitor.health.diagnosis import delivery_problems, silence_problem
 from foreshock_agent.monitor.health.silence import Silence
 from foreshock_kernels.arrays import Floats
 from foreshock_kernels.screening import is_invalid
 
-FORMAT = 2  # of the snapshot of an asset that only records
+FORMAT = 3  # of the snapshot of an asset with no bundle
 DEFAULT_HOLD_ROWS = 3  # as the trainer gives a sensor that reports on every row
 PROBLEM_SILENCES = 3  # the health tells of silence at once; it is a problem once it has lasted this much longer
 _FINITE = sys.float_info.max
@@ -51,6 +53,7 @@ class _Saved(msgspec.Struct):
     last_row: bytes
     format: int = 1
     findings: BookState = msgspec.field(default_factory=BookState)
+    alarm: PlainAlarm = msgspec.field(default_factory=PlainAlarm)
 
 
 class Acquisition:
@@ -89,6 +92,7 @@ class Acquisition:
         self.more_problems: Callable[[float | None], Iterable[str]] | None = None  # of its waveforms, at a time
         self.rows = 0
         self.findings = FindingBook(asset, clock, grid.step)
+        self._plain_alarm = PlainAlarm()
         self.tags: Mapping[str, Tag] = {}
 
     def watch_limits(self, tags: Mapping[str, Tag]) -> None:
@@ -139,10 +143,14 @@ class Acquisition:
         return self._take_rows(self._silence.row_seen_at or 0.0)
 
     def obey(self, command: Command) -> Sequence[Event]:
-        """Takes effect between the last row and the next. With nothing scored, only a repair is worth recording."""
-        if command.action != "repaired":
+        """Takes effect between the last row and the next. With nothing watched, only a repair is worth recording."""
+        if command.action != "repaired" and not self.findings.sources:
             raise InputError("The asset has no bundle, so it has no alarms to answer.")
-        return ()
+        check_answer(self.findings, command)
+        apply_answer(self.findings, command, self.row_time or 0.0)
+        self.findings.shelve_machine(None)  # it holds back only learnt findings, and there are none
+        event = self._plain_alarm.follow(self.findings, CLEARED_BY_ANSWER.get(command.action, "recovered"))
+        return (event,) if event else ()
 
     @property
     def row_time(self) -> float | None:
@@ -151,7 +159,7 @@ class Acquisition:
 
     @property
     def alarm(self) -> bool:
-        return False
+        return self._plain_alarm.alarm_id is not None
 
     @property
     def silence(self) -> float:
@@ -187,21 +195,26 @@ class Acquisition:
 
     def state(self, now: float) -> AssetState:
         silent = [] if self.aligner.maker.latched else self.aligner.sources.silent_sensors()
+        shelved_until = self.findings.shelved_until
         return AssetState(
             asset=self.asset,
             health=self.health(now),
+            alarm=self.alarm,
+            alarm_id=self._plain_alarm.alarm_id,
             time=format_time(self.aligner.newest_time, self.clock) if self.rows else None,
             faults={self.columns[column]: "silent" for column in silent},
             lag=rounded(self.aligner.lag_seconds),
             unused=self.unused_samples(),
             problems=self.problems(now),
+            shelved_until=None if shelved_until is None else format_time(shelved_until, self.clock),
             findings=self.findings.listed(),
         )
 
     def snapshot(self) -> bytes:
         aligner = self.aligner
         last_row = aligner.maker.closed_values.tobytes()
-        saved = _Saved(self.columns, aligner.grid, stored.save(aligner), last_row, FORMAT, self.findings.save())
+        findings = self.findings.save()
+        saved = _Saved(self.columns, aligner.grid, stored.save(aligner), last_row, FORMAT, findings, self._plain_alarm)
         return msgspec.msgpack.encode(saved)
 
     def restore(self, snapshot: bytes) -> None:
@@ -209,12 +222,13 @@ class Acquisition:
         if saved.format > FORMAT:
             raise InputError(f"the saved rows have format {saved.format}, newer than this release reads.")
         self.findings.restore(saved.findings)
+        self._plain_alarm = saved.alarm
         if saved.grid == self.aligner.grid:
             stored.restore(self.aligner, saved.aligner, np.frombuffer(saved.last_row), saved.columns, self.columns)
 
     def _score_row(self, slot: int, time: float, values: Floats) -> Event | None:
         self.findings.after_row(time, values, is_running=True)
-        return None
+        return self._plain_alarm.follow(self.findings) if self.findings.sources else None
 
     def _take_rows(self, now: float) -> Sequence[Event]:
         """Score and record the rows that have closed."""

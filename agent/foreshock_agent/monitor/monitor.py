@@ -21,6 +21,7 @@ from foreshock_agent.monitor.health.blind_spots import blind_spots
 from foreshock_agent.monitor.health.diagnosis import fault_problems
 from foreshock_agent.monitor.health.sensors import out_of_range, scored_health, sensor_faults
 from foreshock_agent.monitor.score.answers import check, obey, shelved_until
+from foreshock_agent.monitor.score.dulled import dulled_sensors
 from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_agent.monitor.snapshot import restore_snapshot, take_snapshot
 from foreshock_kernels.arrays import Floats
@@ -140,6 +141,8 @@ class Monitor(Acquisition):
             problems=self.problems(now),
             shelved_until=shelved_until(self._scorer),
             findings=self.findings.listed(),
+            dulled=dulled_sensors(bundle, memory),
+            repairs=self._scorer.parts.repairs if self._scorer.parts else {},
         )
 
     def sensors_message(self) -> SensorsMessage:

@@ -89,10 +89,7 @@ def run_monitor(
 
 def _scored(scorer: Scorer, timeline: Timeline, rows: slice) -> list[tuple[int, Event]]:
     slots, times, values = timeline.slots[rows], timeline.times[rows], timeline.rows[rows]
-    if not scorer.findings.needs_rows:
-        return [(rows.start + row, event) for row, event in scorer.score_rows(slots, times, values).items()]
-    events = map(scorer.score_row, slots.tolist(), times.tolist(), values)
-    return [(row, event) for row, event in enumerate(events, rows.start) if event]
+    return [(rows.start + row, event) for row, event in scorer.score_rows(slots, times, values).items()]
 
 
 def final_estimates(bundle: Bundle, history: History) -> dict[str, RulEstimate]:

@@ -16,9 +16,11 @@ def narrowed(model: Model, wanted: Ints) -> tuple[Model, Ints]:
     voters = np.flatnonzero(~np.isnan(sensors["at_rest"]) | (sensors["stop_side"] != 0))
     kept = np.unique(np.concatenate([wanted, inputs[inputs != STANDSTILL], voters]))
     sensors["last_term"] = np.where(is_wanted, sensors["last_term"], sensors["first_term"])
-    selected, gains = model.selected, model.gains.copy()
+    selected, factors = model.selected, model.factors.copy()
     if not is_wanted[selected].all():
-        selected, gains[:, WMD] = selected[:0], 0.0
+        selected, factors[:, WMD] = selected[:0], 0.0
+    statistics = model.statistics.copy()
+    statistics["opens_findings"] = False
     places = np.where(model.inputs == STANDSTILL, STANDSTILL, np.searchsorted(kept, model.inputs))
     own = model._replace(
         sensors=sensors[kept],
@@ -26,9 +28,11 @@ def narrowed(model: Model, wanted: Ints) -> tuple[Model, Ints]:
         knots=model.knots[kept],
         inputs=places if len(inputs) else inputs,
         selected=np.searchsorted(kept, selected),
-        guard_units=np.where(is_wanted, model.guard_units, np.nan).take(kept, axis=1),
-        gains=gains,
+        feature_units=np.where(is_wanted, model.feature_units, np.nan).take(kept, axis=1),
+        factors=factors,
+        statistics=statistics,
         rule=model.rule[:0],
+        bands=model.bands[:0].take(kept, axis=1),
         rul_sensors=model.rul_sensors[:0],
     )
     return own, np.searchsorted(kept, wanted)

@@ -61,21 +61,21 @@ def trace_machine(spec: Preprocessing, timeline: Timeline) -> Records:
     return trace
 
 
-def sizes_of(spec: Scoring, timeline: Timeline, guards: bool = True) -> Floats:
-    """[row, statistic, WMD or GUARD], before the gains. Without `guards`, those cover the WMD's sensors alone."""
+def norms_of(spec: Scoring, timeline: Timeline, max_norms: bool = True) -> Floats:
+    """[row, statistic, WMD or MAX_NORM], before the factors. Without `max_norms`, of the WMD's sensors alone."""
 
-    def sizes_by(own: Model) -> Floats:
-        sizes = np.empty((len(timeline), len(spec.detector.statistics), 2))
-        places = np.arange(2 * sizes.shape[1])
-        _tap(spec, own, timeline, np.arange(len(timeline)), "sizes", places, places, sizes)
-        return sizes
+    def norms_by(own: Model) -> Floats:
+        norms = np.empty((len(timeline), len(spec.detector.statistics), 2))
+        places = np.arange(2 * norms.shape[1])
+        _tap(spec, own, timeline, np.arange(len(timeline)), "norms", places, places, norms)
+        return norms
 
     model = kernel_model(spec)
-    watched = np.union1d(np.flatnonzero(~np.isnan(model.guard_units).all(axis=0) & guards), model.selected)
-    sizes, *others = map_passes(sizes_by, [own for own, _, _ in divided(model, watched, _threads(timeline))], timeline)
+    watched = np.union1d(np.flatnonzero(~np.isnan(model.feature_units).all(axis=0) & max_norms), model.selected)
+    norms, *others = map_passes(norms_by, [own for own, _, _ in divided(model, watched, _threads(timeline))], timeline)
     for other in others:
-        np.fmax(sizes, other, out=sizes)
-    return sizes
+        np.fmax(norms, other, out=norms)
+    return norms
 
 
 def cycles_of(history: History, spec: Preprocessing) -> Cycles:

@@ -14,12 +14,13 @@ from foreshock_trainer.data.dataset.timeline import Timeline, to_timeline
 from foreshock_trainer.data.history import History
 from foreshock_trainer.data.settings.plan import Plan
 from foreshock_trainer.scanning.runs import cycles_of, trace_rows
-from foreshock_trainer.stages.expected.fit import Part, fit_expected
+from foreshock_trainer.stages.expected.fit import HeldOut, fit_expected
+from foreshock_trainer.stages.expected.guesses import guess_tags
 from foreshock_trainer.stages.expected.regimes import find_regimes, regime_settle_rows, scale_by_regime
 from foreshock_trainer.stages.residual import find_compression
 from foreshock_trainer.stages.validation.outliers import remove_outliers
 from foreshock_trainer.stages.validation.running_signal import with_stop_sides
-from foreshock_trainer.stages.validation.sensors import MIN_SAMPLES, candidate_sensors, describe_sensor
+from foreshock_trainer.stages.validation.sensors import MIN_SAMPLES, candidate_sensors, describe_sensor, has_usual_gaps
 from foreshock_trainer.stages.validation.stops import find_stops, settle_rows, start_up_rows
 
 MIN_HEALTHY_ROWS = 3 * MIN_SAMPLES
@@ -30,12 +31,12 @@ _MARK_SCALE = 1e4
 
 @dataclasses.dataclass(frozen=True)
 class Preprocessed:
-    """`warnings` are sentences about the data. Between them, the `parts` hold every row."""
+    """`warnings` are sentences about the data. Between them, the `quarters` hold every row."""
 
     spec: Preprocessing
     cycles: Cycles
     warnings: Sequence[str] = ()
-    parts: Sequence[Part] = ()
+    quarters: Sequence[HeldOut] = ()
 
     @property
     def timeline(self) -> Timeline:
@@ -47,8 +48,10 @@ def preprocess(history: History, plan: Plan) -> Preprocessed:
     if plan.method == "paper":
         return data
     spec, cycles = with_stop_sides(data.spec, data.cycles), data.cycles
+    spec = replace(spec, tags=guess_tags(spec.sensor_names, spec.tags), keeps_baseline=True)
+    spec = replace(spec, validation=replace(spec.validation, gaps_are_usual=has_usual_gaps(cycles)))
     regime = trace_rows(spec, data.timeline)["regime"] if spec.regimes else np.zeros(len(data.timeline), np.int64)
-    expected, parts = fit_expected(spec, cycles, regime, plan.conditions)
+    expected, quarters = fit_expected(spec, cycles, regime, plan.conditions)
     residual = find_compression(spec.sensor_names, expected, cycles)
     sensors = tuple(
         replace(s, stuck_rows=s.stuck_rows and max(s.stuck_rows, COMPRESSED_STUCK_ROWS))
@@ -57,7 +60,7 @@ def preprocess(history: History, plan: Plan) -> Preprocessed:
         for s in spec.sensors
     )
     return Preprocessed(
-        replace(spec, sensors=sensors, expected=expected, residual=residual), cycles, data.warnings, parts
+        replace(spec, sensors=sensors, expected=expected, residual=residual), cycles, data.warnings, quarters
     )
 
 

@@ -50,6 +50,9 @@ class OpenFinding(msgspec.Struct):
     def is_serious(self) -> bool:
         return self.evidence.severity != "notice"
 
+    def has_sensor(self, name: str) -> bool:
+        return any(sensor.name == name for sensor in self.evidence.sensors)
+
 
 class Source(Protocol):
     """Something that opens and closes findings: the fixed limits, the bearing diagnosis, or the learnt bands."""
@@ -143,7 +146,7 @@ class FindingBook:
             self._open_unless_held(finding)
             return
         is_new_fault = is_worse and bool(evidence.sensors) and evidence.sensors[0].name not in finding.shelved_sensors
-        if self._is_held(finding):
+        if self.is_held(finding):
             self._send(finding, "updated")
         elif is_more_severe or is_new_fault:
             self._escalate(finding)
@@ -195,7 +198,7 @@ class FindingBook:
     def alarming(self) -> list[OpenFinding]:
         """The findings that hold the machine's alarm while it runs, the most severe first."""
         serious = [each for each in self.state.findings if each.is_serious and each.is_confirmed]
-        unshelved = [each for each in serious if each.shelved_until is None and not self._is_held(each)]
+        unshelved = [each for each in serious if each.shelved_until is None and not self.is_held(each)]
         return sorted(unshelved, key=lambda each: -SEVERITY_RANK[each.evidence.severity])
 
     def save(self) -> BookState:
@@ -212,11 +215,12 @@ class FindingBook:
                 self.close(finding.source, finding.key, "reloaded")
         self._note_needs()
 
-    def _is_held(self, finding: OpenFinding) -> bool:
+    def is_held(self, finding: OpenFinding) -> bool:
+        """Whether a shelve of the whole machine covers it."""
         return self.state.machine_shelved_until is not None and self.sources[finding.source].is_learnt
 
     def _open_unless_held(self, finding: OpenFinding) -> None:
-        if not self._is_held(finding):
+        if not self.is_held(finding):
             self._send(finding, "opened")
 
     def _escalate(self, finding: OpenFinding) -> None:

@@ -31,7 +31,7 @@ def blind_spots(spec: Spec, memory: Memory, rows: Aligner) -> list[str]:
         )
     if state["unknown_regime"]:
         found.append("The regime is none of those trained, so only sudden changes are seen. Train with it included.")
-    if state["phase"] == MONITORED and state["unseen"] and (lost := tracks["witness"] & ~tracks["usable"]).any():
+    if state["phase"] == MONITORED and state["unseen"] and (lost := tracks["implicated"] & ~tracks["usable"]).any():
         found.append(
             f"The alarm stands, as {names(lost)} showed the fault and can no longer be read. "
             "Check whether the instrument has reached the end of its range."

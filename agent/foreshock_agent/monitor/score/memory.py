@@ -12,16 +12,24 @@ from foreshock_kernels.statistics import KINDS
 
 Fields = dict[str, Any]
 
-_RECORDS = ("state", "alarm", "tracks")
+_RECORDS = ("state", "alarm", "tracks", "findings")
+# Fields whose stored name is not the one in the code.
+_STORED_AS = {"uncertainty": "doubt", "implicated": "witness"}
+
+
+def _format_1_record(ints: str, floats: str, flags: str) -> np.dtype[np.void]:
+    return record_type(ints.split(), floats.split(), flags.split())
+
+
 _FORMAT_1 = {
-    "state": record_type(
+    "state": _format_1_record(
         "rows slot phase age settle_left regime regime_wait failures rul_steps rul_block cycle_rows transition"
         " leader_rows",
         "recent_failures score risk wmd0 wmd1 wmd2 guard0 guard1 guard2",
         "running running_heard repaired new_failure unknown_regime",
     ),
-    "alarm": record_type("over under warning_left standing_rows", "overspend charged threshold", "standing"),
-    "tracks": record_type(
+    "alarm": _format_1_record("over under warning_left standing_rows", "overspend charged threshold", "standing"),
+    "tracks": _format_1_record(
         "missed repeats outside good_rows reference_rows",
         "value scaled previous before_previous level reference anchor variance baseline",
         "bad usable",
@@ -36,9 +44,11 @@ def fields_of(model: Model, memory: Memory) -> Fields:
 
 def fill(model: Model, memory: Memory, fields: Fields) -> None:
     for name in _RECORDS:
-        records = getattr(memory, name)
-        for field in fields.get(name, {}).keys() & records.dtype.names:
-            records[field] = fields[name][field]
+        records, saved = getattr(memory, name), fields.get(name, {})
+        for field in records.dtype.names:
+            stored_name = _STORED_AS.get(field, field)
+            if stored_name in saved:
+                records[field] = saved[stored_name]
     for name, array in _arrays(model, memory):
         if name in fields:
             array[...] = np.frombuffer(fields[name]).reshape(array.shape)
@@ -57,7 +67,9 @@ def from_format_1(raw: dict[str, bytes]) -> Fields:
 
 
 def _by_field(records: Any) -> Fields:
-    return dict(zip(records.dtype.names, zip(*records.tolist(), strict=True), strict=True))
+    stored_names = [_STORED_AS.get(name, name) for name in records.dtype.names]
+    columns = zip(*records.tolist(), strict=True)
+    return dict(zip(stored_names, columns, strict=False))  # with no records there are no columns
 
 
 def _arrays(model: Model, memory: Memory) -> Iterator[tuple[str, Floats]]:

@@ -27,8 +27,8 @@ def stacked_bands(model: Model, memories: Memory) -> Floats:
     state, tracks, sensors = memories.state, memories.tracks, model.sensors
     mean, scale = model.scaling[state["regime"][:, 0]].swapaxes(0, 1)
     hidden = np.maximum(tracks["live_noise"] - sensors["noise"] ** 2, 0.0) / 2
-    reach = scale * (BAND_DEVIATIONS * sensors["spread"] * np.sqrt(1 + hidden) + tracks["margin"])
-    expected = mean + scale * (tracks["expected"] + sensors["spread"] * tracks["offset"])
+    reach = scale * (BAND_DEVIATIONS * sensors["deviation"] * np.sqrt(1 + hidden) + tracks["margin"])
+    expected = mean + scale * (tracks["expected"] + sensors["deviation"] * tracks["offset"])
     judged = (state["phase"] == MONITORED) & (state["unknown_regime"] == 0) & (state["regime_wait"] == 0)
     expected = np.where(judged & ~sensors["condition"], expected, np.nan)
     value = np.where(tracks["missed"] <= sensors["hold"], tracks["value"], np.nan)

@@ -12,9 +12,9 @@ from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.scanning.runs import map_passes, trace_rows, tracks_at
 from foreshock_trainer.stages.alarm.hazard import fit_hazard
-from foreshock_trainer.stages.alarm.limits import best_limit, limit_scores, limit_sizes, rank_limits
+from foreshock_trainer.stages.alarm.limits import best_limit, limit_norms, limit_scores, rank_limits
 from foreshock_trainer.stages.alarm.threshold import RuleReplay, threshold_for
-from foreshock_trainer.stages.expected.fit import PARTS
+from foreshock_trainer.stages.expected.fit import QUARTERS
 from foreshock_trainer.stages.preprocessing import Preprocessed
 from foreshock_trainer.stages.statistics.features import second_moments
 
@@ -41,7 +41,7 @@ def hotelling_rule(data: Preprocessed, later: Cycles, budget: Budget) -> Flags:
     (healthy,) = tracks_at(data.spec, data.timeline, rows, "scaled")
     regime = trace_rows(data.spec, data.timeline)["regime"]
     held_out = np.empty(len(data.timeline))
-    borders = rows[np.arange(1, PARTS) * len(rows) // PARTS]
+    borders = rows[np.arange(1, QUARTERS) * len(rows) // QUARTERS]
     for start, stop in itertools.pairwise([0, *borders, len(held_out)]):
         part = slice(start, stop)
         others = healthy[(rows < start) | (rows >= stop)]
@@ -85,10 +85,10 @@ def limit_rule(data: Preprocessed, later: Cycles, budget: Budget, ceiling: Budge
     if not (data.cycles.deadlines >= 0).any():
         return np.zeros(len(later.timeline), bool)
     silence = RuleReplay(data.spec, data.cycles, np.full(len(data.timeline), np.nan))
-    tried = limit_sizes(data.spec, data.cycles, rank_limits(data.spec, data.cycles))
+    tried = limit_norms(data.spec, data.cycles, rank_limits(data.spec, data.cycles))
     limit = best_limit(tried.items(), silence, _LEVEL_RULE, ceiling)
     key = (limit.on, limit.window) if limit else next(iter(tried))
-    sizes = limit_sizes(data.spec, later, [key[0]])[key]
+    sizes = limit_norms(data.spec, later, [key[0]])[key]
     if limit is None:
         return _run(data, later, budget, _LEVEL_RULE, tried[key], sizes)
     return RuleReplay(data.spec, later, limit_scores(sizes, limit.height)).standing(_LEVEL_RULE)

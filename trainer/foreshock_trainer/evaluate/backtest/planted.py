@@ -9,7 +9,6 @@ import numpy as np
 from foreshock_agent.bundle.kernel_model import kernel_model
 from foreshock_agent.bundle.spec import Sensitivity, Spec
 from foreshock_kernels.arrays import Floats
-from foreshock_kernels.records import GUARD
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.stages.calibration.held_out import held_out_features
 from foreshock_trainer.stages.preprocessing import Preprocessed
@@ -27,7 +26,8 @@ def plant_faults(spec: Spec, data: Preprocessed) -> tuple[dict[str, Sensitivity]
     model, rows = kernel_model(spec), spaced_rows(data.cycles.healthy)
     levels = [index for index, each in enumerate(spec.detector.statistics) if each.kind == "level"]
     windows, features = model.statistics["window"][levels], held_out_features(spec, data, rows)[:, levels]
-    bands = spec.alarm.threshold * model.guard_units[levels] / model.gains[levels, GUARD, None]
+    units = model.sensors["deviation"] * model.scaling[:, 1].max(axis=0)
+    bands = np.maximum(model.bands[levels], model.sensors["matters"] / units)
     scored = np.cumsum(data.cycles.monitored)[rows]
     # The statistics stand still while the machine does, so each time is stretched by the share that is monitored.
     step_rows = min(round(_STEP_WINDOWS * windows.max() / data.cycles.monitored.mean()), len(data.timeline) // 2)
@@ -46,8 +46,8 @@ def plant_faults(spec: Spec, data: Preprocessed) -> tuple[dict[str, Sensitivity]
                 sizes = [np.maximum(bands - sign * features[own], bands / 2) / response[:, :, None] for sign in (1, -1)]
             found += [np.fmin.reduce(each, axis=(0, 1), initial=np.inf) for each in sizes]
         largest: Floats = np.ma.masked_invalid(found).max(axis=0).filled(np.inf)
-        units: Floats = model.sensors["spread"] * model.scaling[:, 1].max(axis=0)
-        return SAFETY * units * largest
+        in_units: Floats = SAFETY * units * largest
+        return in_units
 
     steps, drifts, step = faintest(step_rows, ramp=False), faintest(drift_rows, ramp=True), spec.grid.step
     watched = [

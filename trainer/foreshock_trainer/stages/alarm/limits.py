@@ -10,11 +10,11 @@ from scipy.ndimage import gaussian_filter1d
 
 from foreshock_agent.bundle.spec import Alarm, Budget, Detector, Preprocessing, Scoring, Statistic, extended
 from foreshock_kernels.arrays import Floats
-from foreshock_kernels.records import BAND_UNITS, GUARD
+from foreshock_kernels.records import BAND_UNITS, MAX_NORM
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.maths.metrics.significance import roc_auc
-from foreshock_trainer.scanning.runs import sizes_of, tracks_at
+from foreshock_trainer.scanning.runs import norms_of, tracks_at
 from foreshock_trainer.stages.alarm.threshold import CLEAR_RATIO, RuleReplay
 
 WINDOWS = (1, 4, 16)
@@ -70,7 +70,7 @@ def rank_limits(spec: Preprocessing, cycles: Cycles) -> list[Candidate]:
     ]
 
 
-def limit_sizes(
+def limit_norms(
     spec: Preprocessing, cycles: Cycles, candidates: list[Candidate]
 ) -> dict[tuple[Candidate, int], Floats]:
     """How far beyond the median the agent's limit statistic reads, for each candidate and window."""
@@ -83,19 +83,19 @@ def limit_sizes(
     )
     reference_rows = spec.detector.reference_rows if isinstance(spec, Scoring) else 1
     probe = extended(spec, Scoring, sensors=alone, detector=Detector({}, statistics, reference_rows))
-    return dict(zip(keys, np.ascontiguousarray(sizes_of(probe, cycles.timeline)[:, :, GUARD].T), strict=True))
+    return dict(zip(keys, np.ascontiguousarray(norms_of(probe, cycles.timeline)[:, :, MAX_NORM].T), strict=True))
 
 
-def limit_scores(sizes: Floats, height: float) -> Floats:
-    return (sizes / height + _BELOW) / (1 + _BELOW)
+def limit_scores(norms: Floats, height: float) -> Floats:
+    return (norms / height + _BELOW) / (1 + _BELOW)
 
 
 def best_limit(
-    sizes: Iterable[tuple[tuple[Candidate, int], Floats]], beside: RuleReplay, rule: Alarm, budget: Budget | None
+    norms: Iterable[tuple[tuple[Candidate, int], Floats]], beside: RuleReplay, rule: Alarm, budget: Budget | None
 ) -> Limit | None:
     """The limit that is worth most when it is added to the scores `beside` it, within the budget."""
     cycles, best = beside.cycles, None
-    for key, own in sizes:
+    for key, own in norms:
         reached = np.nan_to_num(own[cycles.deadlines[cycles.deadlines >= 0]])
         if not (top := float(np.quantile(reached, 0.75))) > 0:
             continue

@@ -14,7 +14,7 @@ from foreshock_kernels.records import ALARM
 from foreshock_trainer.data.dataset.blocks import find_blocks
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.maths.metrics.warnings import Outcome, judge, raise_rows, under_warning
-from foreshock_trainer.stages.calibration.gains import TRUSTED_COUNT, return_level
+from foreshock_trainer.stages.calibration.thresholds import TRUSTED_COUNT, return_level
 
 # Bounded, so that a fault that keeps growing always raises an alarm.
 ADAPTATION_LIMIT = 2.5

@@ -7,6 +7,8 @@ autocorrelation leaves, so a sensor that wanders gets a wide band. u is wander t
 h is how far the feature's extremes outran a normal variable's, and at least 1.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from msgspec.structs import replace
 from scipy.stats import norm, t
@@ -43,13 +45,32 @@ _START_FACTOR = {"drift": 1.5}
 _ESTIMATED, _LEAST_FREEDOM = 3, 5.0
 
 
-def fit_bands(spec: Scoring, data: Preprocessed, false_alarms: float) -> Scoring:
+@dataclass(frozen=True)
+class Bands:
+    """`spec` has each sensor's units. The rest is [statistic, sensor], and `features` has the held-out rows first."""
+
+    spec: Scoring
+    features: Floats
+    deviations: Floats
+    freedom: Floats
+
+    def covariance(self, statistic: int, sensors: list[int]) -> Floats:
+        """Correlations are trusted only as far as the degrees of freedom outnumber the sensors."""
+        shrinkage = float(np.clip(len(sensors) / np.median(self.freedom[statistic, sensors]), SHRINKAGE, 1.0))
+        seen = second_moments(self.features[:, statistic, sensors], shrinkage)
+        unseen = np.maximum(self.deviations[statistic, sensors] ** 2 - seen.diagonal(), 0.0)
+        covariance: Floats = seen + np.diag(unseen)
+        return covariance
+
+
+def fit_bands(spec: Scoring, data: Preprocessed, false_alarms: float) -> Bands:
     """The guards' units and the covariances, for this many false alarms in a history's length."""
     rows, healthy = spaced_rows(data.cycles.healthy), int(data.cycles.healthy.sum())
     features, statistics = held_out_features(spec, data, rows), list(spec.detector.statistics)
     short, seasonal = _unseen_wander(spec, features, healthy)
     each_share = false_alarms / (_INDEPENDENT_STATISTICS * len(spec.sensors))
     selected, units = [spec.sensor_names.index(name) for name in spec.detector.weights], np.ones(features.shape[1:])
+    bands = Bands(spec, features, np.ones(units.shape), np.ones(units.shape))
     for index, each in enumerate(statistics):
         if not each.window_rows:
             continue
@@ -62,13 +83,16 @@ def fit_bands(spec: Scoring, data: Preprocessed, false_alarms: float) -> Scoring
         deviation = np.maximum(np.hypot(rms * _START_FACTOR.get(each.kind, 1.0), unseen), KINDS[each.kind].least_unit)
         deviation *= t.isf(tail, freedom) / norm.isf(tail)
         heavy = np.maximum(extreme / (deviation * np.maximum(norm.isf(1 / looks), 1.0)), 1.0)
-        units[index] = deviation * norm.isf(tail) * heavy**_TAIL_POWER / BAND_UNITS
-        # Correlations are trusted only as far as the degrees of freedom outnumber the sensors.
-        shrinkage = float(np.clip(len(selected) / np.median(freedom[selected]), SHRINKAGE, 1.0))
-        seen = second_moments(own[:, selected], shrinkage)
-        covariance = seen + np.diag(np.maximum(deviation[selected] ** 2 - seen.diagonal(), 0.0))
-        statistics[index] = replace(each, covariance=as_matrix(covariance))
-    return with_units(replace(spec, detector=replace(spec.detector, statistics=tuple(statistics))), units)
+        band = deviation * norm.isf(tail) * heavy**_TAIL_POWER
+        if each.kind == "level" and each.window_rows >= 2 * data.cycles.horizon:
+            has_matters = np.array([spec.tag(name).matters is not None for name in spec.sensor_names])
+            shown = np.maximum(np.maximum(1.25 * extreme, 3 * rms), KINDS[each.kind].least_unit * BAND_UNITS)
+            band = np.where(has_matters, np.minimum(band, shown), band)
+        units[index] = band / BAND_UNITS
+        bands.deviations[index], bands.freedom[index] = deviation, freedom
+        statistics[index] = replace(each, covariance=as_matrix(bands.covariance(index, selected)))
+    spec = with_units(replace(spec, detector=replace(spec.detector, statistics=tuple(statistics))), units)
+    return Bands(spec, features, bands.deviations, bands.freedom)
 
 
 def _unseen_wander(spec: Scoring, features: Floats, healthy: int) -> tuple[Floats, Floats]:
@@ -82,7 +106,7 @@ def _unseen_wander(spec: Scoring, features: Floats, healthy: int) -> tuple[Float
     slow_error = _ERROR_GROWTH * _rms_and_extreme(features[:, levels[-1]])[0]
     return (
         np.sqrt(min(shortness, 1.0)) * (least + _WANDER_GROWTH * np.sqrt(between / (1 - explained))),
-        np.minimum(slow_error, _MODEL_ERROR / kernel_model(spec).sensors["spread"]),
+        np.minimum(slow_error, _MODEL_ERROR / kernel_model(spec).sensors["deviation"]),
     )
 
 

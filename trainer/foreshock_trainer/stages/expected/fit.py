@@ -1,4 +1,8 @@
-"""Expected values: which sensors are conditions, and which of the others have a model that beats their mean."""
+"""Expected values: which sensors have a model that beats their mean, and from which inputs.
+
+A sensor is predicted from the conditions if they will do. Other parts' sensors come next, and its own part's last:
+a fault that heats a whole part would otherwise explain itself away, and each such input can drag it.
+"""
 
 from dataclasses import dataclass
 
@@ -10,15 +14,15 @@ from foreshock_agent.bundle.spec import Expected, Preprocessing, Regression
 from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
-from foreshock_trainer.data.history.names import vocabulary, words_of
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.maths.metrics.correlation import correlation_time
 from foreshock_trainer.maths.metrics.significance import roc_auc
 from foreshock_trainer.scanning.runs import tracks_at
 from foreshock_trainer.stages.expected.basis import Basis, lagged_columns
+from foreshock_trainer.stages.expected.conditions import demand_sensors, leading_sensors, weather_sensors
 from foreshock_trainer.stages.expected.regression import Fit, Screen, fit_regression
 
-PARTS = 4
+QUARTERS = 4
 # A model is kept if it takes a fifth off the constant's squared error, and loses to it in at most one unseen part.
 _WORTH_KEEPING = 0.8
 # Any two sensors that only trend explain each other. One must have gone back and forth this often to count.
@@ -26,20 +30,17 @@ _LEAST_SWINGS = 8
 _LEAST_PRESENCE = 0.8  # of the rows, for an input
 # Twins, such as three windings' temperatures, move together at a like level and scale.
 _TWIN_CORRELATION, _TWIN_SCALE_RATIO = 0.97, 1.5
-_WEATHER_WORDS = vocabulary("ambient amb outdoor outside weather wind irradiance barometric atmospheric hall oat")
-_DEMAND_WORDS = vocabulary("load demand setpoint sp speed rpm throttle duty")
-_SYMPTOM_WORDS = vocabulary("vibration vib rms peak kurtosis crest acceleration accelerometer bearing winding")
-# A driver has this effect on some sensor, in its deviations, while this share of its own variance is unexplained.
-_DRIVING_EFFECT, _DRIVER_UNEXPLAINED, _DRIVER_RATIO = 0.3, 0.25, 4.0
+# Other parts' sensors are taken as inputs if they leave less than this share of the conditions' squared error:
+# where the conditions were inferred, and where the engineer named them.
+_WORTH_THE_DRAG = {False: 0.5, True: 0.1}
 # A sensor keeps its raw level if that foretells failures, and better than its residual does.
 _FORETELLING_AREA, _AREA_SLACK, _AREA_ROWS = 0.65, 0.02, 2000
-_SYMPTOM_AREA = 0.75
 _LEAST_SPREAD = 1e-3
 _DIGITS = 5
 
 
 @dataclass(frozen=True)
-class Part:
+class HeldOut:
     """Rows `start` to `stop`, with expected values that were fitted on all the other rows."""
 
     start: int
@@ -47,45 +48,87 @@ class Part:
     expected: Expected
 
 
-def fit_expected(
-    spec: Preprocessing, cycles: Cycles, regime: Ints, conditions: tuple[str, ...] | None
-) -> tuple[Expected, list[Part]]:
-    basis, names = lagged_columns(spec, cycles, regime), spec.sensor_names
-    part = np.arange(len(basis.rows)) * PARTS // len(basis.rows)
-    present = (~np.isnan(basis.scaled)).mean(axis=0) >= _LEAST_PRESENCE
-    swings = len(basis.rows) / correlation_time(basis.scaled) >= _LEAST_SWINGS
-    given = np.array([name in conditions if conditions is not None else _named(name, _WEATHER_WORDS) for name in names])
-    twins, screen, fits = _twins(spec, basis) & ~given, Screen(basis), dict[int, Fit]()
-    # Where it is not known that the driver is among the inputs, a trend may be a coincidence.
-    for sensor in np.flatnonzero(~given & (swings | bool(conditions))).tolist():
-        allowed = present & (given | swings & swings[sensor]) & (np.arange(len(names)) != sensor)
-        if not twins[sensor, :sensor].any():  # the first of its twins must see a fault that they all share
-            allowed &= ~twins[sensor]
-        fit = fit_regression(basis, sensor, screen.inputs(sensor, np.append(allowed, True)), part)
-        if fit and _beats_constant(fit):
-            fits[sensor] = fit
-    if conditions is None:
-        given |= _drivers(names, fits, twins) & ~_symptoms(spec, cycles, basis)
-    if given.all():
-        if conditions:
-            raise InputError("--conditions: no other sensor is left to watch. Name fewer columns.")
-        given[:] = False
-    fits = {sensor: fit for sensor, fit in fits.items() if not given[sensor]}
+class _Fitter:
+    """Fits any sensor from any choice of inputs."""
 
-    base = Expected(tuple(name for name, own in zip(names, given, strict=True) if own), basis.lags)
+    def __init__(self, spec: Preprocessing, basis: Basis, conditions: Flags, are_named: bool) -> None:
+        self._basis, self._screen = basis, Screen(basis)
+        self.quarter = np.arange(len(basis.rows)) * QUARTERS // len(basis.rows)
+        self.twins = _twins(spec, basis) & ~conditions
+        self._conditions, self._are_named = conditions.copy(), are_named
+        self._is_present = (~np.isnan(basis.scaled)).mean(axis=0) >= _LEAST_PRESENCE
+        self._swings = len(basis.rows) / correlation_time(basis.scaled) >= _LEAST_SWINGS
+        self._fits: dict[tuple[int, ...], Fit | None] = {}
+
+    def fit(self, sensor: int, candidates: Flags) -> Fit | None:
+        """None unless it beats the sensor's mean."""
+        # Where it is not known that the driver is among the inputs, a trend may be a coincidence.
+        if not (self._swings[sensor] or self._are_named):
+            return None
+        allowed = candidates & self._is_present & (self._conditions | (self._swings & self._swings[sensor]))
+        allowed[sensor] = False
+        if not self.twins[sensor, :sensor].any():  # the first of its twins must see a fault that they all share
+            allowed &= ~self.twins[sensor]
+        inputs = self._screen.inputs(sensor, np.append(allowed, True))
+        key = (sensor, *inputs.tolist())
+        if key not in self._fits:
+            fit = fit_regression(self._basis, sensor, inputs, self.quarter)
+            self._fits[key] = fit if fit and _beats_constant(fit) else None
+        return self._fits[key]
+
+
+def fit_expected(
+    spec: Preprocessing, cycles: Cycles, regime: Ints, named: tuple[str, ...] | None
+) -> tuple[Expected, list[HeldOut]]:
+    """`named` are the conditions that the engineer gave. With None, they are inferred."""
+    basis, names = lagged_columns(spec, cycles, regime), spec.sensor_names
+    is_condition = weather_sensors(spec) if named is None else np.isin(names, named)
+    fitter = _Fitter(spec, basis, is_condition, bool(named))
+    outside_its_part = _outside_its_part(spec)
+    fits = {sensor: fit for sensor in range(len(names)) if (fit := fitter.fit(sensor, outside_its_part[sensor]))}
+    if named is None:
+        followers = {sensor: fit for sensor, fit in fits.items() if not is_condition[sensor]}
+        is_condition |= demand_sensors(spec, cycles, basis, followers)
+    if is_condition.all():
+        if named:
+            raise InputError("--conditions: no other sensor is left to watch. Name fewer columns.")
+        is_condition[:] = False
+
+    drivers = is_condition if named else is_condition | leading_sensors(fits, fitter.twins)
+    for sensor in np.flatnonzero(~is_condition).tolist():
+        from_drivers = fitter.fit(sensor, drivers & outside_its_part[sensor])
+        best = _nearest_to_drivers(from_drivers, fits.get(sensor), _WORTH_THE_DRAG[bool(named)])
+        if best := best or fitter.fit(sensor, np.ones(len(names), bool)):
+            fits[sensor] = best
+    # A condition's own model serves only to stand in for it when it is lost.
+    inputs = {source for sensor, fit in fits.items() if not is_condition[sensor] for source in fit.inputs.tolist()}
+    fits = {sensor: fits[sensor] for sensor in sorted(fits) if not is_condition[sensor] or sensor in inputs}
+
+    conditions = tuple(np.array(names, object)[is_condition])
+    base = Expected(conditions, basis.lags, inferred=conditions if named is None else ())
     noises = _noises(replace(spec, expected=_written(base, names, basis, fits, 0, {})), cycles, basis.rows, list(fits))
     fits = {sensor: fit for sensor, fit in fits.items() if sensor in noises}
-    edges, parts = [0, *basis.rows[np.searchsorted(part, range(1, PARTS))].tolist(), len(regime)], []
-    for index in range(PARTS):
-        held_out = _written(base, names, basis, fits, index + 1, noises)
-        others = np.ma.masked_invalid(basis.scaled[part != index]).clip(-10, 10).mean(axis=0).filled(0).tolist()
-        means = {name: Regression(mean) for name, mean in zip(names, others, strict=True)}
-        parts.append(Part(edges[index], edges[index + 1], replace(held_out, models=means | held_out.models)))
-    return _written(base, names, basis, fits, 0, noises), parts
+    edges = [0, *basis.rows[np.searchsorted(fitter.quarter, range(1, QUARTERS))].tolist(), len(regime)]
+    quarters = []
+    for index in range(QUARTERS):
+        expected = _written(base, names, basis, fits, index + 1, noises)
+        others = np.ma.masked_invalid(basis.scaled[fitter.quarter != index]).clip(-10, 10)
+        means = dict(zip(names, map(Regression, others.mean(axis=0).filled(0).tolist()), strict=True))
+        quarters.append(HeldOut(edges[index], edges[index + 1], replace(expected, models=means | expected.models)))
+    return _written(base, names, basis, fits, 0, noises), quarters
 
 
-def _named(name: str, words: frozenset[str]) -> bool:
-    return not words.isdisjoint(words_of(name))
+def _outside_its_part(spec: Preprocessing) -> Flags:
+    """[sensor, other sensor]."""
+    parts = np.array([spec.tag(name).part or "" for name in spec.sensor_names])
+    outside: Flags = (parts[:, None] != parts) | (parts == "")
+    return outside
+
+
+def _nearest_to_drivers(from_drivers: Fit | None, from_others: Fit | None, worth: float) -> Fit | None:
+    if from_drivers and from_others and from_others.errors.sum() < worth * from_drivers.errors.sum():
+        return from_others
+    return from_drivers or from_others
 
 
 def _beats_constant(fit: Fit) -> bool:
@@ -105,30 +148,6 @@ def _twins(spec: Preprocessing, basis: Basis) -> Flags:
     )
     np.fill_diagonal(twins, False)
     return twins
-
-
-def _drivers(names: tuple[str, ...], fits: dict[int, Fit], twins: Flags) -> Flags:
-    """Sensors that move others, and either are named as a demand or follow nothing themselves."""
-    unexplained, drivers = np.ones(len(names)), np.zeros(len(names), bool)
-    unexplained[list(fits)] = [fit.errors.sum() / fit.constant_errors.sum() for fit in fits.values()]
-    for sensor, fit in fits.items():
-        for source in fit.inputs[(fit.effects > _DRIVING_EFFECT) & (fit.inputs < len(names))].tolist():
-            leads = unexplained[source] > max(_DRIVER_UNEXPLAINED, _DRIVER_RATIO * unexplained[sensor])
-            drivers[source] |= _named(names[source], _DEMAND_WORDS) or (leads and not twins[source].any())
-    return drivers
-
-
-def _symptoms(spec: Preprocessing, cycles: Cycles, basis: Basis) -> Flags:
-    """Sensors that are named as a symptom, or whose level foretells failures. They must be able to alarm."""
-    symptoms = np.array(
-        [_named(name, _SYMPTOM_WORDS) and not _named(name, _DEMAND_WORDS) for name in spec.sensor_names]
-    )
-    deadlines = cycles.deadlines[cycles.deadlines >= 0]
-    if len(deadlines) >= MIN_FAILURES:
-        scaled = np.vstack([basis.scaled, tracks_at(spec, cycles.timeline, deadlines, "scaled")[0]])
-        areas = roc_auc(np.nan_to_num(scaled), np.arange(len(scaled)) >= len(basis.scaled))
-        symptoms |= np.maximum(areas, 1 - areas) > _SYMPTOM_AREA
-    return symptoms
 
 
 def _noises(spec: Preprocessing, cycles: Cycles, rows: Ints, modelled: list[int]) -> dict[int, float]:

@@ -10,17 +10,18 @@ from msgspec.structs import replace
 from foreshock_agent.basics.times import format_duration
 from foreshock_agent.bundle.spec import Alarm, Budget, FailureHistory, Scoring, Spec, completed
 from foreshock_kernels.arrays import Flags, Floats
+from foreshock_kernels.records import BAND_UNITS, WMD
 from foreshock_trainer.data.dataset.blocks import find_blocks
 from foreshock_trainer.data.settings.plan import Plan
 from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE
-from foreshock_trainer.scanning.runs import sizes_of, trace_machine
+from foreshock_trainer.scanning.runs import norms_of, trace_machine
 from foreshock_trainer.stages.alarm.hazard import Hazard, best_memory, fit_hazard
 from foreshock_trainer.stages.alarm.limits import (
     DISCOUNT,
     Limit,
     best_limit,
     describe_limit,
-    limit_sizes,
+    limit_norms,
     rank_limits,
     with_limit,
 )
@@ -35,8 +36,16 @@ from foreshock_trainer.stages.alarm.threshold import (
     threshold_for,
 )
 from foreshock_trainer.stages.calibration.bands import fit_bands
-from foreshock_trainer.stages.calibration.gains import block_rows, quiet_levels, scores_at, spending_levels, with_gains
-from foreshock_trainer.stages.calibration.held_out import held_out_sizes
+from foreshock_trainer.stages.calibration.held_out import held_out_norms
+from foreshock_trainer.stages.calibration.parts import fit_parts
+from foreshock_trainer.stages.calibration.ranges import with_ranges
+from foreshock_trainer.stages.calibration.thresholds import (
+    block_rows,
+    quiet_thresholds,
+    scores_at,
+    spending_thresholds,
+    with_thresholds,
+)
 from foreshock_trainer.stages.preprocessing import Preprocessed
 from foreshock_trainer.stages.statistics.fit import Fitted, fit_statistics
 
@@ -60,16 +69,16 @@ TRIGGER_REACH, _TRIGGER_WIDTH = 2.0, 0.25
 class _Rule:
     """One way to alarm: each statistic's level, any fixed limits, and any term for failure history."""
 
-    levels: Floats
+    thresholds: Floats
     limits: tuple[Limit, ...] = ()
     history: FailureHistory | None = None
 
 
 class _Trials:
-    """Held-out sizes, on which any rule can be replayed."""
+    """Held-out norms, on which any rule can be replayed."""
 
-    def __init__(self, spec: Scoring, data: Preprocessed, sizes: Floats) -> None:
-        self.spec, self.cycles, self.sizes = spec, data.cycles, sizes
+    def __init__(self, spec: Scoring, data: Preprocessed, norms: Floats) -> None:
+        self.spec, self.cycles, self.norms = spec, data.cycles, norms
         self.risks: Floats | None = None
         quarter = max(data.cycles.horizon // UPDATES_A_HORIZON, 1)
         window = spec.detector.statistics[0].window_rows
@@ -78,7 +87,7 @@ class _Trials:
         self.alarm = Alarm(1.0, CLEAR_RATIO, 2, off_delay, quarter)
 
     def replay(self, rule: _Rule) -> RuleReplay:
-        scores = np.fmax.reduce([scores_at(rule.levels, self.sizes), *(limit.scores for limit in rule.limits)])
+        scores = np.fmax.reduce([scores_at(rule.thresholds, self.norms), *(limit.scores for limit in rule.limits)])
         return RuleReplay(self.spec, self.cycles, scores, self.risks)
 
     def standing(self, rule: _Rule) -> Flags:
@@ -88,10 +97,10 @@ class _Trials:
         return self.replay(rule).outcome(self.standing(rule)).false_alarms
 
     def spending(self, budget: Budget) -> Floats:
-        """The levels at which the WMDs spend this budget."""
-        levels = spending_levels(self.spec, self.cycles, self.sizes, horizon_share(budget, self.spec))
-        return levels * threshold_for(
-            self.replay(_Rule(levels)), self.alarm, budget, block_rows(self.spec, self.cycles)
+        """The thresholds at which the WMDs spend this budget."""
+        thresholds = spending_thresholds(self.spec, self.cycles, self.norms, horizon_share(budget, self.spec))
+        return thresholds * threshold_for(
+            self.replay(_Rule(thresholds)), self.alarm, budget, block_rows(self.spec, self.cycles)
         )
 
 
@@ -100,9 +109,11 @@ def fit_default(data: Preprocessed, plan: Plan) -> Fitted[Spec]:
     budget = plan.budget or Budget(false_alarm_every=_two_digits(span / _USUAL_FALSE_ALARMS))
     asked = horizon_share(budget, data.spec) * span / data.spec.horizon
     aimed = min(asked, max(_AIMED_SHARE * asked, _USUAL_FALSE_ALARMS), _MOST_FALSE_ALARMS)
-    spec = fit_bands(fitted.spec, data, aimed)
-    trials = _Trials(spec, data, held_out_sizes(spec, data))
-    rule, limit, notes = _Rule(quiet_levels(spec, data.cycles, trials.sizes, aimed)), ADAPTATION_LIMIT, []
+    bands = fit_bands(fitted.spec, data, aimed)
+    spec = bands.spec
+    trials = _Trials(spec, data, held_out_norms(spec, data))
+    rule, limit, notes = _Rule(quiet_thresholds(spec, data.cycles, trials.norms, aimed)), ADAPTATION_LIMIT, []
+    quiet = rule.thresholds
     if fitted.relevance is not None:
         budgets = _budgets(plan, span / len(data.cycles.failure_rows), data)
         many = len(data.cycles.failure_rows) >= _FAILURES_TO_JUDGE_SENSORS
@@ -115,15 +126,30 @@ def fit_default(data: Preprocessed, plan: Plan) -> Fitted[Spec]:
         if not informative and not rule.limits:
             limit = UNINFORMATIVE_ADAPTATION_LIMIT
             notes.append("On held-out rows, the sensors alone foretold failures no better than chance.")
-    spec, threshold = with_gains(trials.spec, rule.levels)
+    spec, threshold = with_thresholds(trials.spec, rule.thresholds)
+    parts = fit_parts(spec, bands, threshold)
+    spec = _for_parts(spec, threshold, rule.thresholds[:, WMD] < quiet[:, WMD])
+    spec = with_ranges(spec, threshold)
     for each in rule.limits:
         spec = with_limit(spec, each, threshold)
         notes.append(describe_limit(spec, each))
     alarm = replace(trials.alarm, threshold=threshold, budget=adaptive(budget, spec, limit), history=rule.history)
+    if fitted.relevance is None:
+        alarm = replace(alarm, budget=replace(alarm.budget, limit=4.0, pace=1 / 3))
     notes.append(f"The budget is at most {describe_budget(alarm.budget, spec)}.")
     if alarm.history:
         notes.append("Failures cluster here, so the threshold falls in the time after them.")
-    return Fitted(completed(spec, "default", alarm), fitted.relevance, fitted.precursors, fitted.notes + notes)
+    return Fitted(completed(spec, "default", alarm, parts), fitted.relevance, fitted.precursors, fitted.notes + notes)
+
+
+def _for_parts(spec: Scoring, threshold: float, is_learnt: Flags) -> Scoring:
+    """The whole machine keeps only the WMDs that were learnt from failures. Each sensor is held to its own band."""
+    statistics = []
+    for each, keeps_wmd in zip(spec.detector.statistics, is_learnt, strict=True):
+        guard_gain = 0.0 if each.kind == "drift" else threshold / BAND_UNITS / (1.2 if each.kind == "spread" else 1.0)
+        each = replace(each, guard_gain=guard_gain)
+        statistics.append(each if keeps_wmd else replace(each, gain=0.0, covariance=()))
+    return replace(spec, detector=replace(spec.detector, statistics=tuple(statistics)))
 
 
 def describe_budget(budget: Budget, spec: Scoring) -> str:
@@ -147,9 +173,9 @@ def _best_rule(
     trials: _Trials, quiet: _Rule, budgets: list[Budget], informative: bool, ceiling: Budget | None
 ) -> _Rule:
     limits = _fixed_limits(trials, ceiling)
-    lowered = [np.minimum(quiet.levels, trials.spending(budget)) for budget in budgets if informative]
+    lowered = [np.minimum(quiet.thresholds, trials.spending(budget)) for budget in budgets if informative]
     # A limit that adds no false alarm is kept even if all is caught without it, as that may have been a near thing.
-    limited = _Rule(quiet.levels, limits)
+    limited = _Rule(quiet.thresholds, limits)
     free = trials.false_alarms(limited) <= trials.false_alarms(quiet)
     rules = [
         *((limited, quiet) if free else (quiet, limited)),
@@ -176,11 +202,11 @@ def _cheapest(trials: _Trials, rules: list[_Rule], ceiling: Budget | None) -> _R
 def _fixed_limits(trials: _Trials, ceiling: Budget | None) -> tuple[Limit, ...]:
     sensors = [each for each in rank_limits(trials.spec, trials.cycles) if each.area > _LIMIT_AREA]
     sensors += [each._replace(discount=DISCOUNT) for each in sensors]
-    sizes, limits = limit_sizes(trials.spec, trials.cycles, sensors) if sensors else {}, tuple[Limit, ...]()
-    never = np.full(trials.sizes.shape[1:], np.inf)
+    norms, limits = limit_norms(trials.spec, trials.cycles, sensors) if sensors else {}, tuple[Limit, ...]()
+    never = np.full(trials.norms.shape[1:], np.inf)
     while len(limits) < _MOST_LIMITS:
         others = [
-            (key, own) for key, own in sizes.items() if key[0].sensor not in [limit.on.sensor for limit in limits]
+            (key, own) for key, own in norms.items() if key[0].sensor not in [limit.on.sensor for limit in limits]
         ]
         limit = best_limit(others, trials.replay(_Rule(never, limits)), trials.alarm, ceiling)
         if limit is None or (limits and limit.worth < limits[-1].worth + 1):
@@ -222,8 +248,8 @@ def _beats_chance(data: Preprocessed, plan: Plan, budget: Budget) -> bool:
         other = dataclasses.replace(data, cycles=cycles.only(~half))
         if len(np.unique(find_blocks(other.cycles).failing)) == 2:
             spec = fit_statistics(other, plan).spec
-            sizes = sizes_of(spec, data.timeline, guards=False)
-            trials = _Trials(spec, other, sizes)
+            norms = norms_of(spec, data.timeline, max_norms=False)
+            trials = _Trials(spec, other, norms)
             scores = trials.replay(_Rule(trials.spending(budget))).scores
             # Only the order of the scores is on trial here, so the threshold is set where they are used.
             replay = RuleReplay(spec, cycles.only(half), scores)

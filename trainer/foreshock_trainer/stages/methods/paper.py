@@ -5,7 +5,7 @@ import numpy as np
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle.spec import Alarm, Detector, Scoring, Spec, Statistic, completed, extended
 from foreshock_kernels.arrays import Floats
-from foreshock_kernels.wmd_batch import batch_wmd
+from foreshock_kernels.wmd import distance, whitening_matrix
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.data.settings.plan import Plan
 from foreshock_trainer.maths.gp import fit_ard
@@ -64,4 +64,5 @@ def _offline_wmd(precursor: Precursor, weights: Floats, covariance: Floats) -> f
     sides = (slice(precursor.change), slice(precursor.change, None))
     with np.errstate(invalid="ignore"):
         means = np.array([np.nansum(precursor.values[side], 0) / present[side].sum(0) for side in sides])
-    return float(batch_wmd(np.where(np.isnan(means).any(axis=0), 0.0, means), weights, covariance, 1)[-1])
+    before, after = means
+    return distance(whitening_matrix(weights, covariance), np.nan_to_num(after - before))

@@ -18,7 +18,7 @@ def features_at(spec: Scoring, timeline: Timeline, rows: Ints) -> Floats:
     return values_at(spec, timeline, rows, "features", range(len(spec.detector.statistics)))
 
 
-def typical_sizes(spec: Scoring, features: Floats) -> Floats:
+def typical_features(spec: Scoring, features: Floats) -> Floats:
     """[statistic, sensor]: like a standard deviation, but larger for a sensor that jumps about in health."""
     typical = np.ones(features.shape[1:])
     for own, row in zip(features.swapaxes(0, 1), typical, strict=True):

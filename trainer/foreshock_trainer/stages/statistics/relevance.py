@@ -69,7 +69,7 @@ def rank_sensors(
 def _largest_sizes(spec: Scoring, timeline: Timeline, blocks: Blocks) -> Floats:
     """[block, sensor]: the log of its most unusual statistic."""
     rows, firsts = blocks.rows(_ROWS_A_BLOCK)
-    typical = kernel_model(spec).guard_units
+    typical = kernel_model(spec).feature_units
     features = features_at(spec, timeline, rows)
     sizes = np.fmax.reduce(np.divide(np.abs(features, out=features), typical, out=features), axis=1)
     largest: Floats = np.log1p(np.nan_to_num(np.fmax.reduceat(sizes, firsts)))

@@ -5,14 +5,14 @@ from msgspec.structs import replace
 
 from foreshock_agent.bundle.spec import MAX_WINDOW_ROWS, Detector, Scoring, Statistic, extended
 from foreshock_kernels.arrays import Floats
-from foreshock_kernels.records import GUARD
+from foreshock_kernels.records import MAX_NORM
 from foreshock_kernels.statistics import KINDS
 from foreshock_trainer.data.dataset.blocks import Blocks
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.maths.metrics.significance import roc_auc
-from foreshock_trainer.scanning.runs import sizes_of, values_at
+from foreshock_trainer.scanning.runs import norms_of, values_at
 from foreshock_trainer.stages.preprocessing import Preprocessed
-from foreshock_trainer.stages.statistics.features import features_at, typical_sizes
+from foreshock_trainer.stages.statistics.features import features_at, typical_features
 
 Windows = list[tuple[str, int]]  # each statistic's kind and rows; 0 turns one off
 
@@ -58,8 +58,8 @@ def choose_windows(data: Preprocessed, blocks: Blocks, change: int | None) -> Wi
     # Statistics do not affect each other, so trials with one length of reference share their passes.
     for reference in {_reference_rows(data, windows) for windows in trials}:
         own = list(dict.fromkeys(each for t in trials if _reference_rows(data, t) == reference for each in t))
-        sizes = sizes_of(with_windows(data, own, _SCREENING_ROWS)[0], data.timeline)[:, :, GUARD]
-        found = roc_auc(np.nan_to_num(np.column_stack([*map(blocks.maxima, sizes.T)])), blocks.failing)
+        norms = norms_of(with_windows(data, own, _SCREENING_ROWS)[0], data.timeline)[:, :, MAX_NORM]
+        found = roc_auc(np.nan_to_num(np.column_stack([*map(blocks.maxima, norms.T)])), blocks.failing)
         area_of |= {(reference, *each): area for each, area in zip(own, found, strict=True)}
 
     best, areas = list(usual), np.zeros(len(usual))
@@ -80,7 +80,7 @@ def level_windows(data: Preprocessed) -> Windows:
 def with_windows(
     data: Preprocessed, windows: Windows, sample_rows: int, whole: Preprocessed | None = None
 ) -> tuple[Scoring, Floats]:
-    """These statistics with all sensors in their guards, and the healthy features that gave each sensor's units.
+    """These statistics with all sensors in their max_norms, and the healthy features that gave each sensor's units.
 
     Where `data` is an excerpt, the `whole` says how far each sensor wanders.
     """
@@ -91,7 +91,7 @@ def with_windows(
     spec = extended(data.spec, Scoring, sensors=sensors, detector=Detector({}, statistics, reference, despike=True))
     spec = _with_wander(spec, whole or data, sample_rows) if drift else spec
     features = features_at(spec, data.timeline, rows)
-    return with_units(spec, typical_sizes(spec, features)), features
+    return with_units(spec, typical_features(spec, features)), features
 
 
 def with_units(spec: Scoring, units: Floats) -> Scoring:

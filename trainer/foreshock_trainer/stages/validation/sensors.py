@@ -6,6 +6,7 @@ import numpy as np
 from foreshock_agent.basics.labels import is_word_code
 from foreshock_agent.bundle.spec import Grid, Sensor
 from foreshock_kernels.arrays import Flags, Floats
+from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.history import History
 
 MIN_HOLD_ROWS, MAX_HOLD_ROWS = 3, 10_000
@@ -18,6 +19,7 @@ _HOLD_GAPS, _USUAL_GAP = 3, 0.98
 _RESTING_SHARE, _USUAL_REPEATS = 0.1, 0.999
 # A coarse sensor repeats for far longer once its level sits on a step, which a short history may never have shown.
 _COARSE_SHARE, _COARSE_FACTOR = 0.1, 5
+_USUAL_GAPS = 20
 _QUANTILE_SAMPLES = 100_000
 
 
@@ -34,6 +36,14 @@ def candidate_sensors(history: History, grid: Grid, reserved: set[str]) -> list[
             hold = int(np.clip(_HOLD_GAPS * round(usual), MIN_HOLD_ROWS, MAX_HOLD_ROWS))
             sensors.append(Sensor(name, mean=0.0, scale=1.0, low=0.0, high=0.0, hold_rows=hold))
     return sensors
+
+
+def has_usual_gaps(cycles: Cycles) -> bool:
+    """Whether healthy running broke off so often that its residuals show what a gap does."""
+    timeline = cycles.timeline
+    follows_gap = (np.diff(timeline.slots) > 1) & cycles.healthy[1:] & cycles.healthy[:-1]
+    follows_gap[timeline.unit_starts[1:-1] - 1] = False
+    return bool(follows_gap.sum() >= _USUAL_GAPS)
 
 
 def level_and_noise(samples: Floats) -> tuple[float, float, float]:

@@ -82,5 +82,5 @@ def _sizes(bundle: Bundle, timeline: Timeline, reset: int, before: Ints, after: 
 def sensor_deviations(bundle: Bundle) -> Floats:
     """Each sensor's healthy deviation from its expected value, in its own units."""
     model = bundle.kernel_model
-    deviations: Floats = model.sensors["spread"] * model.scaling[:, 1].mean(axis=0)
+    deviations: Floats = model.sensors["deviation"] * model.scaling[:, 1].mean(axis=0)
     return deviations

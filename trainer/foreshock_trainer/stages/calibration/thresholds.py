@@ -1,6 +1,6 @@
-"""The size at which each statistic alarms, and the gains that bring those sizes onto one threshold's scale.
+"""The size at which each statistic alarms, and the factors that bring those norms onto one threshold's scale.
 
-`levels` is [statistic, WMD or GUARD] throughout, and infinite for one that never alarms.
+`thresholds` is [statistic, WMD or MAX_NORM] throughout, and infinite for one that never alarms.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.stats import chi2
 from foreshock_agent.bundle.spec import Scoring
 from foreshock_kernels.arrays import Floats
 from foreshock_kernels.calibration import combine_rows
-from foreshock_kernels.records import BAND_UNITS, GUARD, WMD
+from foreshock_kernels.records import BAND_UNITS, MAX_NORM, WMD
 from foreshock_trainer.data.dataset.blocks import Blocks, find_blocks
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.maths.metrics.significance import roc_auc
@@ -19,53 +19,53 @@ from foreshock_trainer.maths.metrics.significance import roc_auc
 TRUSTED_COUNT = 5
 _LEAST_BLOCKS = 100  # for the tail of their maxima
 # A quiet WMD stays this far above the largest seen, and above what normal features pass once in a million rows.
-_WMD_MARGIN, _WMD_TAIL = 1.4, 1e-6
+WMD_MARGIN, WMD_TAIL = 1.4, 1e-6
 # A sensor's noise follows the load and the weather, for which `spread` has no expected value.
 _MARGIN_OF = {"spread": 1.2}
 # A WMD that never moved in health is still given the level at which a normal one would be rare.
 _LEAST_WMD = 2.0
 
 
-def quiet_levels(spec: Scoring, cycles: Cycles, sizes: Floats, false_alarms: float) -> Floats:
+def quiet_thresholds(spec: Scoring, cycles: Cycles, norms: Floats, false_alarms: float) -> Floats:
     """Levels that healthy running passes about `false_alarms` times in a history's length, or less."""
     blocks, weights = healthy_blocks(spec, cycles), np.array(list(spec.detector.weights.values()))
-    levels = np.full(sizes.shape[1:], np.inf)
+    thresholds = np.full(norms.shape[1:], np.inf)
     for index, each in enumerate(spec.detector.statistics):
         if each.window_rows:
             covariance = np.array(each.covariance)
             mean_square = np.trace(np.linalg.solve(covariance, covariance * np.outer(weights, weights)))
-            normal = np.sqrt(mean_square * chi2.isf(_WMD_TAIL, len(weights)) / len(weights))
-            wmd, guard = (_passed(blocks.maxima(own), int(false_alarms / 2)) for own in sizes[:, index].T)
-            levels[index] = max(normal, _WMD_MARGIN * wmd), max(BAND_UNITS, np.nextafter(guard, np.inf))
-            levels[index] *= _MARGIN_OF.get(each.kind, 1.0)
-    return levels
+            normal = np.sqrt(mean_square * chi2.isf(WMD_TAIL, len(weights)) / len(weights))
+            wmd, guard = (_passed(blocks.maxima(own), int(false_alarms / 2)) for own in norms[:, index].T)
+            thresholds[index] = max(normal, WMD_MARGIN * wmd), max(BAND_UNITS, np.nextafter(guard, np.inf))
+            thresholds[index] *= _MARGIN_OF.get(each.kind, 1.0)
+    return thresholds
 
 
-def spending_levels(spec: Scoring, cycles: Cycles, sizes: Floats, share: float) -> Floats:
+def spending_thresholds(spec: Scoring, cycles: Cycles, norms: Floats, share: float) -> Floats:
     """Levels at which the WMDs that foretell failures divide a `share` of healthy horizons among them."""
     both, blocks = find_blocks(cycles), healthy_blocks(spec, cycles)
-    distances, levels = sizes[:, :, WMD].T, np.full(sizes.shape[1:], np.inf)
+    distances, thresholds = norms[:, :, WMD].T, np.full(norms.shape[1:], np.inf)
     merits = roc_auc(np.nan_to_num(np.column_stack([*map(both.maxima, distances)])), both.failing) - 0.5
     useful = np.flatnonzero(merits >= min(merits.max() / 2, merits.max()))
     each = share * block_rows(spec, cycles) / cycles.horizon / len(useful)
     least = _LEAST_WMD * float(np.linalg.norm(list(spec.detector.weights.values())))
-    levels[useful, WMD] = [max(return_level(blocks.maxima(distances[index]), each), least) for index in useful]
-    return levels
+    thresholds[useful, WMD] = [max(return_level(blocks.maxima(distances[index]), each), least) for index in useful]
+    return thresholds
 
 
-def scores_at(levels: Floats, sizes: Floats) -> Floats:
+def scores_at(thresholds: Floats, norms: Floats) -> Floats:
     """The scores on a scale whose threshold is 1."""
-    scores = np.empty(len(sizes))
-    combine_rows(1 / levels, sizes, scores)
+    scores = np.empty(len(norms))
+    combine_rows(1 / thresholds, norms, scores)
     return scores
 
 
-def with_gains(spec: Scoring, levels: Floats) -> tuple[Scoring, float]:
+def with_thresholds(spec: Scoring, thresholds: Floats) -> tuple[Scoring, float]:
     """The spec and its threshold. The change WMD keeps a gain of 1, so the threshold is on the paper's scale."""
-    threshold = float(levels[0, WMD])
+    threshold = float(thresholds[0, WMD])
     statistics = tuple(
-        replace(each, gain=own[WMD], guard_gain=own[GUARD]) if each.window_rows else each
-        for each, own in zip(spec.detector.statistics, (threshold / levels).tolist(), strict=True)
+        replace(each, gain=own[WMD], guard_gain=own[MAX_NORM]) if each.window_rows else each
+        for each, own in zip(spec.detector.statistics, (threshold / thresholds).tolist(), strict=True)
     )
     return replace(spec, detector=replace(spec.detector, statistics=statistics)), threshold
 

@@ -1,0 +1,36 @@
+"""The sensors that are watched less keenly than they were trained to be, and what they could still find."""
+
+import numpy as np
+
+from foreshock_agent.bundle import Bundle
+from foreshock_kernels.findings import alert_factor
+from foreshock_kernels.records import Memory
+from foreshock_kernels.statistics import LEVEL, NOISE_GAIN
+
+# A band that is less than this much wider is worth no word.
+NOTEWORTHY_WIDENING = 1.5
+
+
+def dulled_sensors(bundle: Bundle, memory: Memory) -> dict[str, float | None]:
+    """The least step that each would now tell of, in its units, to two digits. None if that is more than its range.
+
+    step = max(narrowest band with any accepted noise, what matters) * the factor for false alarms + the margin
+    """
+    if not memory.state[0]["is_dulled"]:
+        return {}
+    model, tracks = bundle.kernel_model, memory.tracks
+    sensors, levels = model.sensors, model.statistics["kind"] == LEVEL
+    scales = model.scaling[memory.state[0]["regime"], 1]
+    bands, windows = model.bands[levels], model.statistics["window"][levels, None]
+    added_variance = NOISE_GAIN * np.maximum(tracks["accepted_noise"] - 1, 0.0) * sensors["noise"] ** 2 / 2
+    noisy_bands = bands * np.sqrt(1 + added_variance / (windows * model.feature_units[levels] ** 2))
+    trained = np.maximum(bands.min(axis=0) * sensors["deviation"] * scales, sensors["matters"])
+    with_noise = np.maximum(noisy_bands.min(axis=0) * sensors["deviation"] * scales, sensors["matters"])
+    factors = np.array([alert_factor(model.rule[0], count) for count in memory.findings["false_alarms"].tolist()])
+    steps = with_noise * factors + tracks["margin"] * scales
+
+    dulled: dict[str, float | None] = {}
+    for j in np.flatnonzero((steps > NOTEWORTHY_WIDENING * trained) & tracks["usable"]).tolist():
+        is_blind = steps[j] > sensors[j]["high"] - sensors[j]["low"]
+        dulled[bundle.spec.sensor_names[j]] = None if is_blind else float(f"{steps[j]:.2g}")
+    return dulled

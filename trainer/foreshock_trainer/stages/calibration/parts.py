@@ -1,0 +1,58 @@
+"""Each part's WMD (Zhao and Pan, equation 15): its sensors, their covariance, and its own threshold.
+
+threshold = max(what normal features pass once in a million rows, 1.4 times the largest on held-out rows)
+"""
+
+import numpy as np
+from scipy.stats import chi2
+
+from foreshock_agent.bundle.spec import Part, Scoring
+from foreshock_kernels.arrays import Floats
+from foreshock_trainer.stages.calibration.bands import Bands
+from foreshock_trainer.stages.calibration.thresholds import WMD_MARGIN, WMD_TAIL
+from foreshock_trainer.stages.statistics.features import as_matrix
+from foreshock_trainer.stages.statistics.fit import MAX_UNRANKED
+
+_DIGITS = 6
+
+
+def fit_parts(spec: Scoring, bands: Bands, threshold: float) -> tuple[Part, ...]:
+    """Those with more than one sensor. Their gains bring each part's own threshold to the machine's `threshold`."""
+    parts = []
+    for name, weights in _weights_by_part(spec).items():
+        members = [spec.sensor_names.index(sensor) for sensor in weights]
+        covariances, gains = [], []
+        for index, statistic in enumerate(spec.detector.statistics):
+            if statistic.kind not in ("change", "level"):
+                covariances.append(as_matrix(np.zeros((0, 0))))
+                gains.append(0.0)
+                continue
+            covariance = bands.covariance(index, members)
+            features = np.nan_to_num(bands.features[:, index, members])
+            covariances.append(as_matrix(_rounded(covariance)))
+            gains.append(threshold / _part_threshold(features, np.array(list(weights.values())), covariance))
+        parts.append(Part(name, weights, tuple(covariances), tuple(gains)))
+    return tuple(parts)
+
+
+def _weights_by_part(spec: Scoring) -> dict[str | None, dict[str, float]]:
+    """A named part's sensors weigh the same. Those with no part keep the weights that ARD and GDCPD gave them."""
+    parts: dict[str | None, dict[str, float]] = {}
+    for name in spec.sensor_names:
+        part = spec.tag(name).part
+        weight = 1.0 if part else spec.detector.weights.get(name, 0.0)
+        if weight and name not in spec.expected.conditions and len(parts.setdefault(part, {})) < MAX_UNRANKED:
+            parts[part][name] = weight
+    return {part: weights for part, weights in parts.items() if len(weights) > 1}
+
+
+def _part_threshold(features: Floats, weights: Floats, covariance: Floats) -> float:
+    whitening = np.linalg.solve(np.linalg.cholesky(covariance), np.diag(weights))
+    largest_seen = np.linalg.norm(features @ whitening.T, axis=1).max()
+    mean_square = np.trace(whitening @ covariance @ whitening.T)
+    if_normal = np.sqrt(mean_square * chi2.isf(WMD_TAIL, len(weights)) / len(weights))
+    return float(max(if_normal, WMD_MARGIN * largest_seen))
+
+
+def _rounded(values: Floats) -> Floats:
+    return np.array([float(f"{value:.{_DIGITS}g}") for value in values.flat]).reshape(values.shape)

@@ -42,6 +42,9 @@ class StoredSource(msgspec.Struct, omit_defaults=True):
     missing: list[tuple[int, int]] = []
 
 
+_NEW_SOURCE = StoredSource()
+
+
 class StoredRow(msgspec.Struct, omit_defaults=True):
     deadline: float
     awaited: set[int]
@@ -178,22 +181,27 @@ def _restore_row(stored: StoredRow, columns: int) -> OpenRow:
 
 
 def _save_sources(aligner: Aligner) -> list[StoredSource]:
+    """A site's assets are saved in one go, so this reads the table by column, and leaves out what is zero."""
     table = aligner.sources.table
-    skews = aligner.clocks.skews.copy_of_runs()
-    sources = [StoredSource(offset, skews.get(column)) for column, offset in enumerate(aligner.clocks.offsets)]
+    sources = [StoredSource(offset) if offset else StoredSource() for offset in aligner.clocks.offsets]
+    for column, skew in aligner.clocks.skews.copy_of_runs().items():
+        sources[column].skew = skew
     for field in _PLAIN_SOURCE_FIELDS:
+        unset = getattr(_NEW_SOURCE, field)
         for source, value in zip(sources, table[field].tolist(), strict=True):
-            setattr(source, field, value)
-    starts = table["missing_from"].tolist()
-    ends = table["missing_to"].tolist()
+            if value != unset:
+                setattr(source, field, value)
+    last_used = table["last_used"].tolist()
+    occasions = table["occasions"].tolist()
+    ranges = table["ranges"].tolist()
+    starts = table["missing_from"][:, : max(ranges)].tolist()
+    ends = table["missing_to"][:, : max(ranges)].tolist()
     for column, source in enumerate(sources):
-        record = table[column]
-        ranges = record["ranges"]
-        source.missing = list(zip(starts[column][:ranges], ends[column][:ranges], strict=True))
-        if record["occasions"]:
-            source.overtaken_by = record["overtaken_by"][: record["occasions"]].tolist()
-        if record["last_used"] != NEVER:
-            source.last_used = int(record["last_used"])
+        if last_used[column] != NEVER:
+            source.last_used = last_used[column]
+            source.missing = list(zip(starts[column], ends[column], strict=True))[: ranges[column]]
+        if occasions[column]:
+            source.overtaken_by = table["overtaken_by"][column, : occasions[column]].tolist()
     return sources
 
 

@@ -30,7 +30,7 @@ def test_the_agent_publishes_what_alarms_prints_for_a_paper_bundle(tmp_path, por
 def test_the_loop_of_record_train_compare_reload_and_alarm(tmp_path, port):
     recording, record = tmp_path / "state" / "recordings" / "pm1", {"sensors": sensor_names(6), "step": "60s"}
     healthy = noise(2880)
-    healthy[1440:, 0] *= 4  # the second day shows that x1 can be rougher, which only the new bundle learns
+    healthy[1440:2500, 0] *= 4  # the second day shows that x1 can be rougher, which only the new bundle learns
     fault = noise(300, seed=1)
     fault[200:, 3] += 9
     config = write_config(tmp_path, port, assets=[asset(bundle=None, record=record)])

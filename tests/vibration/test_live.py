@@ -66,8 +66,9 @@ class Rig:
                 self.apply(MEASURED + "fan", msgspec.msgpack.encode(measurement))
         return self.news()
 
-    def answer(self, action):
-        self.apply(BY_MQTT + "fan", json.dumps({"id": f"{action} {self.time}", "action": action}).encode())
+    def answer(self, action, **fields):
+        command = {"id": f"{action} {self.time}", "action": action, **fields}
+        self.apply(BY_MQTT + "fan", json.dumps(command).encode())
         return self.news()
 
     def news(self):
@@ -139,6 +140,30 @@ def test_a_defect_opens_once_it_persists_escalates_outlasts_a_stop_and_a_restart
     assert rig.send(*[wave(noise=0.3)] * 12) == []  # the lines have smeared
     assert rig.send(*[wave()] * 10) == [("closed", "recovered")]
     assert rig.asset.waveforms.spectrum_message() is None
+
+
+def test_a_defect_raises_the_alarm_cannot_be_accepted_and_is_checked_after_a_repair(tmp_path):
+    rig = Rig(tmp_path)
+    assert rig.send(wave(), *[wave(0.05)] * 3) == [("opened", "outer_race")]
+    assert rig.state.alarm
+    assert rig.answer("accept") == []
+    assert "no normal level" in rig.fleet.commands.replies[-1][1].error
+    assert rig.answer("repaired") == [("closed", "repaired")]
+    assert not rig.state.alarm
+    assert rig.send(*[wave(0.05)] * 3) == [("opened", "not_repaired")]
+    rig.answer("repaired")
+    assert rig.send(*[wave()] * 10, *[wave(0.05)] * 3) == [("opened", "outer_race")]
+
+
+def test_a_shelve_lasts_its_time_and_accepted_unbalance_is_the_new_baseline(tmp_path):
+    rig, grown = Rig(tmp_path), wave(unbalance=0.08)
+    assert rig.send(*[wave()] * 12, *[grown] * 3) == [("opened", "level")]
+    rig.answer("shelve", **{"for": "1h"})
+    assert (rig.send(*[grown] * 5), rig.state.alarm) == ([], False)
+    assert (rig.send(grown), rig.state.alarm) == ([("escalated", "level")], True)
+    assert rig.answer("accept") == [("closed", "accepted")]
+    assert rig.send(*[grown] * 15) == []
+    assert rig.send(*[wave(unbalance=0.2)] * 3) == [("opened", "level")]
 
 
 def test_a_defect_that_reaches_two_sensors_is_one_finding_until_its_channels_are_removed(tmp_path):

@@ -43,6 +43,17 @@ def test_the_table_has_each_row_as_the_agent_saw_it(folder):
     assert explained(folder, "--from", table.index[700], "--until", table.index[800]).equals(table[700:800])
 
 
+def test_a_shelved_finding_is_listed_but_holds_no_alarm(folder):
+    time = "2026-01-05T20:00:00Z"
+    entry = {"format": 2, "received": time, "time": time, "command": {"id": "1", "action": "shelve", "for": "30d"}}
+    (folder / "answers.jsonl").write_text(json.dumps(entry) + "\n")
+    flags = "--commands", folder / "answers.jsonl", "--out", folder / "out.csv"
+    printed = foreshock("explain", folder / "pump", folder / "later.csv", *flags)
+    assert f"open {HOT}" in " ".join(printed.split())
+    alarm = pandas.read_csv(folder / "out.csv", index_col="time")["alarm"]
+    assert (alarm[time], alarm[time:].sum()) == (1, 1)
+
+
 def test_a_recorded_acceptance_moves_the_expected_value(folder):
     time = "2026-01-05T20:00:00Z"
     entry = {"format": 2, "received": time, "time": time, "command": {"id": "1", "action": "accept"}}

@@ -100,6 +100,15 @@ def test_a_finding_outlasts_a_broken_sheet_and_the_coming_and_going_of_a_bundle(
     agent.settings["assets"] = [asset()]
     agent.kill_and_start()
     assert steps(waiting(agent)) == [("opened", None), ("closed", "reloaded")]
+    assert steps(agent.events) == [("raised", "level"), ("cleared", "reloaded")]
+
+
+def test_an_alarm_clears_when_its_limit_is_taken_away(tmp_path, sheet):
+    agent = CommandedAgent(tmp_path, assets=[ONLY_TAGS | {"record": True}])
+    agent.feed([row | {"x2": 0} for row in rows_of([20] * 5)])
+    sheet.write_text("tag\nx1\nx2\n")
+    agent.durable.reload(agent.config())
+    assert steps(agent.events) == [("raised", "level"), ("cleared", "reloaded")]
 
 
 def test_a_slow_tag_that_the_bundle_lacks_is_watched_though_it_comes_after_its_row(tmp_path, bundle, sheet):

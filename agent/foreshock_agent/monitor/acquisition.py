@@ -226,6 +226,10 @@ class Acquisition:
         if saved.grid == self.aligner.grid:
             stored.restore(self.aligner, saved.aligner, np.frombuffer(saved.last_row), saved.columns, self.columns)
 
+    def clear_if_reloaded(self) -> Event | None:
+        """After `restore`: the event, if the limits that held the alarm of an asset with no bundle have gone."""
+        return self._plain_alarm.follow(self.findings, "reloaded") if self._plain_alarm.alarm_id else None
+
     def _score_row(self, slot: int, time: float, values: Floats) -> Event | None:
         self.findings.after_row(time, values, is_running=True)
         return self._plain_alarm.follow(self.findings) if self.findings.sources else None

@@ -17,7 +17,7 @@ from foreshock_agent.messages.deployment import BundleInfo, Deployment
 from foreshock_agent.messages.finding import Finding
 from foreshock_agent.monitor import AssetState, Event, Monitor
 from foreshock_agent.runtime.config import AssetSettings
-from foreshock_agent.runtime.monitors import findings_in, make_monitor
+from foreshock_agent.runtime.monitors import make_monitor, take_over_findings
 from foreshock_agent.runtime.sensor_messages import SensorMessages
 from foreshock_agent.storage.recorder import Recorder
 from foreshock_kernels.arrays import Floats
@@ -131,11 +131,14 @@ class Asset:
     def restore(self, saved: bytes) -> None:
         """This closes the findings that the present settings can no longer have."""
         self.monitor.restore(saved)
+        if cleared := self.monitor.clear_if_reloaded():
+            self._results.events.append(cleared)
         self._take_findings()
 
     def restore_findings(self, saved: bytes) -> None:
         """From before it had a bundle or, if it has none, from when it had one."""
-        self.monitor.findings.restore(findings_in(saved, had_bundle=self.bundle is None))
+        if cleared := take_over_findings(self.monitor, saved):
+            self._results.events.append(cleared)
         self._take_findings()
 
     def retire(self) -> None:

@@ -115,7 +115,7 @@ class DurableFleet:
         before, self.fleet = self.counters(), fleet
         self._earlier_counts.update(before - self.counters())
         self._report_refused()
-        self._take_findings(self._batch)
+        self._take_ended_by_restore()
         self._store.save(self._snapshot())
 
     def checkpoint(self) -> None:
@@ -155,7 +155,7 @@ class DurableFleet:
     def _replay(self) -> None:
         results = self.fleet.results
         events_taken, findings_taken = self.outbox.batch, self.finding_outbox.batch
-        self._take_findings(self._batch)  # those that the restore has closed
+        self._take_ended_by_restore()
         for batch in self._store.read_batches(after=self._batch):
             self._batch = batch.number
             self._fingerprints.extend(fingerprint for *_, fingerprint in batch.messages if fingerprint)
@@ -172,6 +172,13 @@ class DurableFleet:
         self._batch = max(self._batch, events_taken, findings_taken)
         self.fleet.router.resume()
         self._store.save(self._snapshot())
+
+    def _take_ended_by_restore(self) -> None:
+        """New settings may close a finding, and so clear an alarm."""
+        results = self.fleet.results
+        self.fleet.commands.note(results.events, results.findings)
+        self._take_events(self._batch)
+        self._take_findings(self._batch)
 
     def _take_events(self, batch: int) -> None:
         for event in self.fleet.results.events:

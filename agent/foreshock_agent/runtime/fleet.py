@@ -135,7 +135,6 @@ class Fleet:
         for name, asset in self.assets.items():
             if asset is not earlier.get(name):
                 self._restore_asset(asset, snapshot)
-        self.commands.note((), self.results.findings)
         # An asset keeps its failure history and its findings while its bundle or its sheet is being mended.
         waiting = self.refused.keys() - self.assets.keys()
         self._unused_states = {name: kept for name in waiting if (kept := snapshot.monitors.get(name))}

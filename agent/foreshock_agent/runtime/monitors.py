@@ -8,9 +8,10 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import DEFAULT_FAILURE_COLUMN
 from foreshock_agent.bundle.tag_sheet import TagSheet
 from foreshock_agent.bundle.tags import Tag, overridden, with_limits
-from foreshock_agent.monitor import Acquisition, Grid, Monitor, Timing
+from foreshock_agent.monitor import Acquisition, Event, Grid, Monitor, Timing
 from foreshock_agent.monitor.acquisition import DEFAULT_HOLD_ROWS
-from foreshock_agent.monitor.findings.book import BookState
+from foreshock_agent.monitor.findings.book import BookState, FindingBook
+from foreshock_agent.monitor.findings.summary import PlainAlarm
 from foreshock_agent.runtime.config import AssetSettings
 from foreshock_agent.storage.recorder import RecordSettings
 
@@ -21,6 +22,9 @@ _CHECKSUM_BYTES = 4  # before the snapshot of a monitor with a bundle
 
 class _AnySnapshot(msgspec.Struct):
     findings: BookState = msgspec.field(default_factory=BookState)
+    # Where each kind keeps the standing alarm's id and sensors.
+    scorer: PlainAlarm | None = None
+    alarm: PlainAlarm | None = None
 
 
 def make_monitor(settings: AssetSettings, bundle: Bundle | None, sheet: TagSheet | None) -> Acquisition:
@@ -40,10 +44,18 @@ def make_monitor(settings: AssetSettings, bundle: Bundle | None, sheet: TagSheet
     )
 
 
-def findings_in(snapshot: bytes, had_bundle: bool) -> BookState:
-    """What an asset keeps when it gets its first bundle, or loses it."""
-    body = snapshot[_CHECKSUM_BYTES:] if had_bundle else snapshot
-    return msgspec.msgpack.decode(body, type=_AnySnapshot).findings
+def take_over_findings(monitor: Acquisition, snapshot: bytes) -> Event | None:
+    """They are all that an asset keeps when it gets its first bundle, or loses it.
+
+    Gives the event that clears a standing alarm. Findings that stay open raise a new one at the next row.
+    """
+    body = snapshot if isinstance(monitor, Monitor) else snapshot[_CHECKSUM_BYTES:]
+    saved = msgspec.msgpack.decode(body, type=_AnySnapshot)
+    monitor.findings.restore(saved.findings)
+    no_findings = FindingBook(monitor.asset, monitor.clock, monitor.findings.step)
+    no_findings.move_to(monitor.findings.now)
+    alarm = saved.scorer or saved.alarm or PlainAlarm()
+    return alarm.follow(no_findings, "reloaded")
 
 
 def _without_bundle(settings: AssetSettings, record: RecordSettings, timing: Timing, sheet: TagSheet) -> Acquisition:

@@ -50,7 +50,7 @@ def command(
     commands = recorded_commands(paths, history.clock, commands_file)
     said = said_of(Bundle(bundle.spec), history, default_asset(bundle), commands=commands)  # with no RUL to work out
     findings = summarise_findings(said.findings, first)
-    readings = Readings(bundle, timeline, commands)
+    readings = Readings(bundle, timeline, commands, said.events)
     if out.suffix.lower() == ".csv":
         write_whole(out, functools.partial(write_table, readings, rows))
     else:

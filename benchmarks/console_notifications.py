@@ -13,6 +13,7 @@ from support.bundles import faulty_rows, write_small_bundle
 from support.receivers import MailServer, Webhook
 
 RECEIVERS_DOWN_SECONDS = 60
+SENDING_SECONDS = 3  # a kill between a receiver's taking a message and its saying so would repeat that message
 REPEAT_WAIT_SECONDS = 35  # longer than the slowest retry
 
 
@@ -54,6 +55,7 @@ def main():
 
             agent.process.send_signal(signal.SIGSTOP)
             table.append(("From freezing the agent to both notifications, s", seconds_until_told(receivers, "edge1")))
+            time.sleep(SENDING_SECONDS)
             process.kill()
             console.close()
             console.enter_context(console_process(folder, port, *flags))

@@ -36,7 +36,7 @@ def test_only_the_consoles_own_page_can_send_a_command(agents, web, sent, header
         {"headers": {"X-Forwarded-For": "192.0.2.7"}},
         {"headers": {"Forwarded": "for=192.0.2.7"}},
         {"headers": {"Via": "1.1 Caddy"}},
-        {"headers": {"User-Agent": "Mozilla/5.0", "Connection": "close"}},
+        {"headers": {"Sec-Fetch-Site": "none", "Connection": "close"}},
         {"headers": {"Sec-Fetch-Site": "same-origin", "Referer": "https://plant.example/"}},
         {"environ_overrides": {"SERVER_PROTOCOL": "HTTP/1.0"}},
     ],

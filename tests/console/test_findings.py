@@ -63,7 +63,7 @@ def test_the_alarm_that_sums_up_a_finding_is_no_second_entry(agents, web, order)
 @pytest.mark.parametrize(
     ("cause", "sensor", "why", "amount"),
     [
-        ("limit", {"value": 91.26, "limit": 90}, "reads 91.3 °C, above its limit of 90 °C", "91.3 °C"),
+        ("limit", {"value": 91.26, "limit": 90}, "went above its limit of 90 °C, to 91.3 °C", "91.3 °C"),
         ("level", {"value": 61, "expected": 60, "distance": -4.04}, "is 4.0 °C below expected", "-4.0 °C"),
         ("spread", {"distance": 0.8}, "is noisier than usual, by 0.80 °C", "+0.80 °C noise"),
         ("not_repaired", {"distance": 12}, "is still 12 °C above expected after the repair", "+12 °C"),

@@ -68,8 +68,8 @@ def _is_proxied(request: Request) -> bool:
         return True
     if request.environ.get("SERVER_PROTOCOL") == "HTTP/1.0":  # nginx, unless told otherwise
         return True
-    is_browser = headers.get("user-agent", "").startswith("Mozilla/")
-    if is_browser and headers.get("connection", "close").lower() == "close":  # a browser itself asks to keep alive
+    is_browser = "sec-fetch-site" in headers or "upgrade-insecure-requests" in headers
+    if is_browser and headers.get("connection", "").lower() == "close":  # a browser itself asks to keep alive
         return True
     is_from_own_page = headers.get("sec-fetch-site") == "same-origin"
     return is_from_own_page and request.referrer is not None and urlsplit(request.referrer).netloc != request.host

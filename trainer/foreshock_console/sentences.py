@@ -94,7 +94,7 @@ def _predicate(cause: str, sensor: FindingSensor, reading: Reading | None, trend
     if cause == "limit" and sensor.value is not None and sensor.limit is not None:
         side = "above" if sensor.value >= sensor.limit else "below"
         limit = with_units(f"{sensor.limit:,.10g}", sensor.units)
-        return f"reads {measured(sensor.value, sensor.units)}, {side} its limit of {limit}"
+        return f"went {side} its limit of {limit}, to {measured(sensor.value, sensor.units)}"
     if cause == "sensor":
         return "gives readings that cannot be right"
     if cause in _BEARING_FAULTS:

@@ -12,7 +12,7 @@ from foreshock_console.views.weekly import week_until
 
 REPEAT_SECONDS = 3600.0
 EXPLANATION_SECONDS = 1.0  # for which an alarm that only the state has named waits for its event
-FINDING_SECONDS = 5.0  # for which an alarm waits for the finding behind it, if its agent has findings
+FINDING_SECONDS = 3.0  # for which an alarm waits for the finding behind it, if its agent has findings
 WEEKLY_HOUR = 7  # on Mondays, in the console's time zone
 _WEEKLY = "weekly report"
 

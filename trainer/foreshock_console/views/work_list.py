@@ -56,7 +56,7 @@ def case_row(site: Site, asset: Asset, case: Case) -> Json:
     row["age"] = duration(max(asset.now or -math.inf, seconds(latest.time)) - case.since, clock)
     if latest.shelved_until is not None:
         row["shelved_until"] = seconds(latest.shelved_until)
-    if seeing.level in ("blind", "idle"):
+    if seeing.level == "blind" or asset.state.health == "stopped":
         row["machine"] = {"level": seeing.level, "label": seeing.label}
     elif rul := asset.rul_of(case):
         row["left"] = time_left(rul)

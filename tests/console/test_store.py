@@ -15,10 +15,7 @@ from foreshock_console.web import make_app
 from support.screens import finding_page, page, titles, work_list
 from support.sites import Agents
 
-FIXTURES = {
-    1: Path(__file__).parents[1] / "fixtures" / "console-v1.sqlite",
-    2: Path(__file__).with_name("console-v2.sqlite"),
-}
+FIXTURES = {version: Path(__file__).parents[1] / "fixtures" / f"console-v{version}.sqlite" for version in (1, 2)}
 
 
 def times(store):

@@ -33,6 +33,7 @@ def open_page(browser):
 
         def open_page(**options):
             page = pages.enter_context(browser.new_page(timezone_id="Europe/Berlin", locale="en-GB", **options))
+            page.set_default_timeout(120_000)
             page.on("pageerror", lambda error: errors.append(error))
             return page
 

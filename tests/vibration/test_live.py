@@ -89,6 +89,8 @@ def test_every_form_of_payload_gives_the_offline_features(tmp_path):
         text.encode(),
         counts.tolist(),
         {"Timestamp": "2026-03-01T08:00:00Z", "accel": counts.tolist()},
+        json.dumps({"meta": {"unit": "g"}, "samples": counts.tolist()}, indent=8).encode(),  # read in pieces
+        {"time": wave().tolist(), "samples": text},
         {"fs": 8000, "data": base64.urlsafe_b64encode(counts.tobytes()).decode()},
         {"samples": base64.encodebytes(counts.astype("<f8").tobytes()).decode(), "encoding": "float64"},
     ]
@@ -110,6 +112,8 @@ def test_every_form_of_payload_gives_the_offline_features(tmp_path):
         ({"samples": wave().tolist(), "count": 9000}, "truncated"),
         ({"samples": "AAAAA"}, "truncated, or not base64"),
         ({"samples": [*wave().tolist(), None]}, "not finite"),
+        ({"samples": [*wave().tolist(), float("nan")]}, "not finite"),
+        ({"time": "noon", "samples": wave().tolist()}, "unreadable: the time 'noon'"),
         ({"samples": [[1, 2], [3, 4]]}, "not a plain list"),
         ({"x": [1] * 200, "y": [1] * 200}, "not found among the payload's fields, 'x', 'y'. Set `field`"),
         ({"samples": wave().tolist(), "sample_rate": "fast"}, "unreadable: its `sample_rate`"),

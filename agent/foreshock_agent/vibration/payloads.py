@@ -3,9 +3,11 @@
 import math
 from base64 import b64decode
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
+import msgspec
 import numpy as np
 
 from foreshock_agent.inputs.layouts import TIME_NAMES, find, usual_keys
@@ -23,6 +25,9 @@ _SAMPLE_NAMES = ("samples|waveform|wave", "values|data")
 _COUNT_NAMES = ("count|length|samplecount|n(um)?samples",)
 _TEXT = bytes(range(32, 127)) + b"\t\r\n\xef\xbb\xbf"  # the last three are a byte-order mark
 _SNIFFED_BYTES = 64
+_PIECE_BYTES = 2**16  # under a millisecond of parsing
+_SPLIT_DEPTH = 4  # of the objects in which a long array is looked for
+_ARRAYS = (list, np.ndarray, str, bytes)  # what may hold samples
 
 
 class Waveform(NamedTuple):
@@ -39,7 +44,7 @@ def open_payload(payload: bytes) -> Mapping[str, Any]:
     is_text = not start.translate(None, _TEXT)
     if start[:1] in (b"{", b"[", b'"'):
         try:
-            document = parse_json(payload)
+            document = _parsed(payload.strip())
         except PayloadError as error:
             if is_text:  # else these are raw samples that begin with a bracket by chance
                 raise PayloadError(f"truncated, or {error}. Check the gateway") from None
@@ -48,9 +53,38 @@ def open_payload(payload: bytes) -> Mapping[str, Any]:
     return {"samples": payload.decode("ascii") if is_text and payload.isascii() else payload}
 
 
+def _parsed(text: bytes, depth: int = 0) -> Any:
+    """JSON. A parser keeps every other thread waiting until it returns, so a long array is read in pieces."""
+    if len(text) <= _PIECE_BYTES:
+        return parse_json(text)
+    if text.startswith(b"[") and text.endswith(b"]") and text.find(b"[", 1) < 0 and b'"' not in text:
+        return _numbers_in_pieces(text)
+    if depth < _SPLIT_DEPTH:
+        with suppress(ValueError, RecursionError):  # the slower parser takes more, or says what is wrong
+            fields = msgspec.json.decode(text, type=dict[str, msgspec.Raw])
+            return {key: _parsed(bytes(value), depth + 1) for key, value in fields.items()}
+    return parse_json(text)
+
+
+def _numbers_in_pieces(text: bytes) -> Singles:
+    pieces, start = [], 1
+    while start < len(text):
+        comma = text.find(b",", start + _PIECE_BYTES)
+        end = comma if comma >= 0 else len(text) - 1
+        pieces.append(_singles(parse_json(b"[" + text[start:end] + b"]")))
+        start = end + 1
+    return np.concatenate(pieces)
+
+
 def time_of(fields: Mapping[str, Any], settings: WaveformSettings, now: float) -> float:
     zone = ZoneInfo(settings.timezone) if settings.timezone else None
-    return to_time(_usual(fields, TIME_NAMES), "utc", zone, now)
+    stamp = _usual(fields, TIME_NAMES)
+    if isinstance(stamp, list | np.ndarray):  # a time for each sample
+        stamp = None
+    try:
+        return to_time(stamp, "utc", zone, now)
+    except PayloadError as error:
+        raise PayloadError(f"unreadable: {error}. Check the gateway") from None
 
 
 def waveform_in(fields: Mapping[str, Any], settings: WaveformSettings) -> Waveform:
@@ -90,9 +124,9 @@ def _sample_field(fields: Mapping[str, Any], settings: WaveformSettings) -> Any:
             raise PayloadError(f"missing: the payload has no `{settings.field}`. Check `field`")
         return found
     for key in (settings.name, *usual_keys(fields, _SAMPLE_NAMES)):
-        if isinstance(fields.get(key), list | str | bytes):
+        if isinstance(fields.get(key), _ARRAYS):
             return fields[key]
-    long_keys = [key for key, value in fields.items() if isinstance(value, list | str) and len(value) >= LEAST_TEXT]
+    long_keys = [key for key, value in fields.items() if isinstance(value, _ARRAYS) and len(value) >= LEAST_TEXT]
     if len(long_keys) != 1:
         keys = ", ".join(repr(key[:40]) for key in (long_keys or list(fields))[:8])
         raise PayloadError(f"not found among the payload's fields, {keys}. Set `field` to the one with the samples")
@@ -100,11 +134,15 @@ def _sample_field(fields: Mapping[str, Any], settings: WaveformSettings) -> Any:
 
 
 def _samples(content: Any, stated_encoding: Any, settings: WaveformSettings) -> Singles:
-    if not isinstance(content, list):
-        content = np.frombuffer(*_raw(content, stated_encoding, settings))
+    if isinstance(content, list | np.ndarray):
+        return _singles(content)
+    return _singles(np.frombuffer(*_raw(content, stated_encoding, settings)))
+
+
+def _singles(numbers: Any) -> Singles:
     try:
         with np.errstate(over="ignore", invalid="ignore"):
-            samples = np.array(content, np.float32)
+            samples = np.asarray(numbers, np.float32)
     except (ValueError, TypeError, OverflowError):
         samples = np.array(math.nan, np.float32)
     if samples.ndim != 1:

@@ -225,6 +225,14 @@ class Sensitivity(Section, frozen=True):
     drift_within: float
 
 
+class AcceptedLevel(Section, frozen=True):
+    """After `time`, the sensor's normal level is higher by `size`, in its units."""
+
+    time: float
+    sensor: str
+    size: float
+
+
 class Training(Section, frozen=True):
     """A record for people, for `compare` and for `train --like`. The agent does not act on it."""
 
@@ -239,6 +247,9 @@ class Training(Section, frozen=True):
     sensitivity: dict[str, Sensitivity] = {}
     blind: tuple[str, ...] = ()
     tags: dict[str, Tag] = {}  # the tag sheet as the engineer gave it
+    # Of a retrained bundle: where the first healthy history ended, and the levels that were accepted since.
+    baseline_end: float | None = None
+    accepted: tuple[AcceptedLevel, ...] = ()
 
 
 class Preprocessing(Section, frozen=True, kw_only=True):

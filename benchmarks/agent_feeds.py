@@ -1,6 +1,6 @@
 """Measured machines, and the ways in which a gateway may send their rows.
 
-Each machine's bundle is trained on its first rows. The rest are sent as they are, with their gaps and failures.
+Each machine's bundle is trained on its first rows. Rows are sent as they are, with their gaps and failures.
 """
 
 import csv
@@ -27,13 +27,20 @@ class Machine(NamedTuple):
 
 
 def mill(data, folder):
-    """61 sensors every two minutes. Time jumps after most sheet breaks."""
+    """61 sensors every two minutes. Time jumps after most sheet breaks.
+
+    The mill changes much after the rows of training, so in the later ones an alarm and several findings mostly stand.
+    """
     rows = []
     for record in _records(data / "papermill" / "papermill.csv.gz"):
         time = datetime.strptime(record.pop("time"), "%m/%d/%y %H:%M").replace(tzinfo=UTC)
         rows.append((time.timestamp(), _numbers(record)))
     flags = {"failure": "y", "ignore": "x61", "regime": "x28", "horizon": "60min", "min_lead": "6min"}
-    return _machine("Mill", folder / "mill", rows, flags | {"settle": "20min", "warning_time": "20%"})
+    bundle = _trained(folder / "mill", rows, flags | {"settle": "20min", "warning_time": "20%"})
+    return [
+        Machine("Mill, later rows", bundle, rows[TRAINING_ROWS:]),
+        Machine("Mill, rows of training", bundle, rows[:TRAINING_ROWS]),
+    ]
 
 
 def turbine(data, folder):
@@ -43,7 +50,7 @@ def turbine(data, folder):
         if record.pop("unit") == "T06":
             time = datetime.fromisoformat(record.pop("time"))
             rows.append((time.timestamp(), _numbers(record)))
-    return _machine("Turbine", folder / "turbine", rows, {})
+    return [Machine("Turbine", _trained(folder / "turbine", rows, {}), rows[TRAINING_ROWS:])]
 
 
 def _records(path):
@@ -55,13 +62,13 @@ def _numbers(record):
     return {tag: json.loads(text) for tag, text in record.items() if text}
 
 
-def _machine(name, bundle, rows, flags):
+def _trained(bundle, rows, flags):
     if not bundle.exists():
         history = {"time": [format_time(time, "utc") for time, _ in rows[:TRAINING_ROWS]]}
         for tag in rows[0][1]:
             history[tag] = [values.get(tag) for _, values in rows[:TRAINING_ROWS]]
         api.train(history, bundle, **flags)
-    return Machine(name, bundle, rows[TRAINING_ROWS:])
+    return bundle
 
 
 def _changes(rows):

@@ -61,7 +61,7 @@ def main():
     results = []
     with tempfile.TemporaryDirectory() as scratch:
         folder = (options.bundles or Path(scratch)).resolve()
-        for machine in (mill(options.data, folder), turbine(options.data, folder)):
+        for machine in mill(options.data, folder) + turbine(options.data, folder):
             results += [compare(machine, feed, options) for feed in options.feed or FEEDS]
     header = (f"Measured feed, QoS {options.qos}", "Messages", "Agent, 1000/CPU s", "Bare paho", "Ratio")
     print_table(header, [line for _, line in sorted(results)])

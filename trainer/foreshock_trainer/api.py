@@ -12,9 +12,9 @@ from foreshock_agent.api import AssetState, Bundle, Event, Finding, InputError, 
 from foreshock_agent.bundle.folder import check_replaceable
 from foreshock_trainer.data.dataset.answers import recorded_commands
 from foreshock_trainer.data.dataset.reading import matched_to, options_to_run
-from foreshock_trainer.data.dataset.tag_sheet import read_for_training
 from foreshock_trainer.data.history import History, ReadOptions, history_from_frame, read_history
 from foreshock_trainer.data.settings.options import TrainOptions
+from foreshock_trainer.data.settings.reconciling import read_for_training
 from foreshock_trainer.evaluate.alarms import Said, said_of
 from foreshock_trainer.maths.changes.in_history import ChangePoint, changes_in
 from foreshock_trainer.workflows.train import pipeline

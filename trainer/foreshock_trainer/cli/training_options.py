@@ -8,9 +8,9 @@ import click
 
 from foreshock_agent.bundle import load_bundle
 from foreshock_trainer.cli.options import Flags, grouped, split_names
-from foreshock_trainer.data.dataset.tag_sheet import read_for_training
 from foreshock_trainer.data.history import History, ReadOptions, read_history
 from foreshock_trainer.data.settings.options import MAX_SEED, TrainOptions
+from foreshock_trainer.data.settings.reconciling import read_for_training
 
 _FLAGS: Flags = {
     "tags": {"metavar": "FILE", "help": "The tag sheet: each tag's part, role, units and limits. CSV or a workbook."},

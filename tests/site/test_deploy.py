@@ -101,6 +101,25 @@ def test_an_asset_that_only_records_gets_its_first_bundle_and_keeps_the_last_few
             roll_back(link, "pm1", sign)
 
 
+def test_a_shelved_finding_of_an_asset_that_only_records_outlasts_its_first_bundle(tmp_path, port, scada, bundle, key):
+    (tmp_path / "tags.csv").write_text("tag,high\nx2,5\n")
+    recording = asset(bundle=None, tags="tags.csv", record={"sensors": ["x1", "x2", "x3"], "step": "1min"})
+    config = write_config(tmp_path, port, deploy_keys=["key.pub"], commands=True, assets=[recording])
+    rows = faulty_rows(40)
+    with AgentThread(config):
+        scada.publish_all(SENSORS, rows[:20])
+        (finding,) = scada.wait_for(STATE, time=rows[19]["time"], alarm=True)["findings"]
+        scada.publish(COMMAND, {"id": "1", "action": "shelve", "for": "1d"})
+        scada.wait_for(REPLY, ok=True)
+        shelved_until = scada.wait_for(STATE, alarm=False)["shelved_until"]
+        run(port, "deploy", bundle.path, "--asset", "pm1", "--key", key)
+        scada.publish_all(SENSORS, rows[20:])
+        state = scada.wait_for(STATE, time=rows[-1]["time"], model=bundle.model_id)
+    assert [each["finding_id"] for each in state["findings"]] == [finding["finding_id"]]
+    assert shelved_until
+    assert (state["alarm"], state["shelved_until"]) == (False, shelved_until)
+
+
 def test_a_deployed_bundle_runs_until_the_one_in_the_settings_changes(tmp_path, port, bundle, key):
     new, spec = write_small_bundle(tmp_path / "new", threshold=7.0), bundle.path / "spec.yaml"
     original = spec.read_text()

@@ -110,6 +110,7 @@ def test_record_pull_train_deploy_answer_pull_retrain_deploy_and_roll_back(tmp_p
         assert (shown["verdict"], shown["deployed_by"]) == (first.spec.training.verdict, "Ana Diaz")
 
         assert run(TRAINED, ACCEPTED)["alarm"]
+        assert scada.received(FINDINGS)[0]["sensors"][0]["name"] == "current"
         if page:
             see_and_accept_in_the_console(page)
         else:
@@ -120,6 +121,7 @@ def test_record_pull_train_deploy_answer_pull_retrain_deploy_and_roll_back(tmp_p
         assert alarms() == ["current", "accepted", "vibration"]
         if page:
             expect(page.locator("#why")).to_contain_text("vibration is")
+        (finding,) = worn["findings"]
         live_events = scada.received(EVENTS)
 
         table = foreshock("round", office / "site", *at_broker, "--key", key)
@@ -136,6 +138,10 @@ def test_record_pull_train_deploy_answer_pull_retrain_deploy_and_roll_back(tmp_p
         foreshock("deploy", "--rollback", *signed)
         last = run(ROLLED_BACK, len(ROWS))
         assert (last["model"], last["alarm_id"]) == (first.model_id, worn["alarm_id"])
+        for state in (retrained, last):
+            assert finding["finding_id"] in [each["finding_id"] for each in state["findings"]]
+        told = [each["state"] for each in scada.received(FINDINGS) if each["finding_id"] == finding["finding_id"]]
+        assert (told.count("opened"), told.count("closed")) == (1, 0)
         assert [each["action"] for each in last["deployments"]] == ["deploy", "deploy", "rollback"]
         if page:
             expect(page.locator("#bundle-facts")).to_contain_text(re.compile(f"{first.model_id}.*Ana Diaz"))

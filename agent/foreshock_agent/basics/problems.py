@@ -32,8 +32,9 @@ class Problems:
         self._standing.pop(key, None)
 
     def clear(self, prefix: str) -> None:
-        for key in [key for key in self._standing if key.startswith(prefix)]:
-            del self._standing[key]
+        for key in list(self._standing):  # a copy, as the waveforms' thread has problems too
+            if key.startswith(prefix):
+                self.remove(key)
 
     def current(self, prefix: str = "") -> list[str]:
         now = time.monotonic()

@@ -75,6 +75,22 @@ def test_each_cause_is_put_in_words_with_description_and_units(agents, web, caus
     assert (work_list(web)[0]["why"], work_list(web)[0]["amount"]) == (f"Oil (T1) {why}.", amount)
 
 
+def test_the_amount_is_the_lasting_one_until_a_reading_clearly_says_otherwise(agents, web):
+    agents.finding("pump", sensors=[{"name": "bearing_temp", "distance": 1.2}])
+    for minute, value, amount in ((1, 59.5, "+1.2"), (2, 65.0, "+5.0")):
+        agents.sensors("pump", minute, value)
+        assert (work_list(web)[0]["amount"], amount[1:] in work_list(web)[0]["why"]) == (amount, True)
+    agents.finding("pump", "updated", 3, part=None, cause="drift", sensors=[{"name": "oil", "distance": -2.0}])
+    assert work_list(web)[0]["why"] == "oil has fallen by 2.0."
+
+
+def test_each_finding_has_its_chart_even_if_its_tag_is_not_published(agents, web):
+    agents.finding("pump")
+    agents.sensors("pump", 1, 68.0)
+    agents.finding("pump", minute=2, finding_id="f2", tag="oil", value=91.0, cause="limit")
+    assert {name: chart["value"] for name, chart in page(web)["charted"]} == {"bearing_temp": [68.0], "oil": [91.0]}
+
+
 def test_the_history_keeps_what_was_first_said_and_each_later_step(agents, web, sent, timer):
     opened = agents.finding("pump")
     timer.now += 60

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from foreshock_console.messages import Finding, Reading, seconds
+from foreshock_console.messages import Reading, seconds
 from foreshock_console.records import Case
 from foreshock_console.sentences import sentence, tag_label
 from foreshock_console.site import Asset, Site
@@ -109,17 +109,16 @@ def dulled_sentences(asset: Asset) -> list[str]:
     return sentences
 
 
-def newer_reading(asset: Asset, message: Finding) -> Reading | None:
-    """Of the finding's first sensor, if one has come since the message."""
-    published = asset.sensors
-    if published and message.first_tag and seconds(published.time) >= seconds(message.time):
+def newer_reading(asset: Asset, case: Case) -> Reading | None:
+    """Of an open case's first sensor, if one has come since its last message."""
+    published, message = asset.sensors, case.latest
+    if case.is_open and published and message.first_tag and seconds(published.time) >= seconds(message.time):
         return published.sensors.get(message.first_tag)
     return None
 
 
 def case_sentence(asset: Asset, case: Case, trend: str = "") -> str:
-    reading = newer_reading(asset, case.latest) if case.is_open else None
-    return sentence(case.latest, reading, trend)
+    return sentence(case.latest, newer_reading(asset, case), trend)
 
 
 def alarm_sentence(asset: Asset, trend: str = "") -> str:

@@ -50,26 +50,30 @@ def sentence(message: Finding, reading: Reading | None = None, trend: str = "") 
     if not message.sensors:
         return "The score passed its threshold. The console has not heard which sensors did it."
     sensor = message.sensors[0]
-    return f"{tag_label(sensor.name, sensor.description)} {_predicate(message.cause, sensor, reading, trend)}."
+    return f"{tag_label(sensor.name, sensor.description)} {_predicate(message, reading, trend)}."
 
 
-def distance(sensor: FindingSensor, reading: Reading | None = None) -> float | None:
-    """From the expected value: the lasting one where the agent gives it, and else the newest reading's."""
-    if sensor.distance:
-        return sensor.distance
-    if reading and reading.residual:
+def distance(message: Finding, reading: Reading | None = None) -> float | None:
+    """Of the first sensor from its expected value. A newer `reading` counts unless noise could account for it."""
+    if not message.sensors:
+        return None
+    sensor = message.sensors[0]
+    # In a finding of the whole machine, a change's `distance` is how far the sensor has just moved.
+    is_movement = message.part is None and message.cause in ("change", "drift")
+    lasting = None if is_movement else sensor.distance
+    if reading and reading.residual and (reading.excursion > 1 or not sensor.distance):
         return reading.residual
-    return Reading(sensor.value, sensor.expected).residual
+    return lasting or Reading(sensor.value, sensor.expected).residual
 
 
-def amount(message: Finding) -> str:
+def amount(message: Finding, reading: Reading | None = None) -> str:
     """In a few characters, such as '+7.9 °C'."""
     if not message.sensors or message.cause in ("history", "sensor"):
         return ""
     sensor = message.sensors[0]
     if message.cause == "limit" or message.cause in _BEARING_FAULTS:
         return "" if sensor.value is None else measured(sensor.value, sensor.units)
-    size = _noise_change(sensor) if message.cause == "spread" else distance(sensor) or sensor.change
+    size = _change(sensor) if message.cause == "spread" else distance(message, reading) or _change(sensor)
     if not size:
         return ""
     signed = with_units(f"{'+' if size > 0 else '-'}{figure(abs(size))}", sensor.units)
@@ -87,7 +91,10 @@ def ending(case: Case) -> str:
     return words
 
 
-def _predicate(cause: str, sensor: FindingSensor, reading: Reading | None, trend: str) -> str:
+def _predicate(message: Finding, reading: Reading | None, trend: str) -> str:
+    cause, sensor = message.cause, message.sensors[0]
+    change = _change(sensor)
+
     def size(value: float) -> str:
         return with_units(figure(abs(value)), sensor.units)
 
@@ -100,18 +107,18 @@ def _predicate(cause: str, sensor: FindingSensor, reading: Reading | None, trend
     if cause in _BEARING_FAULTS:
         return f"shows the pattern of a bearing's {_CAUSES[cause].lower()}"
     if cause == "spread":
-        change = _noise_change(sensor)
         how = "steadier" if change and change < 0 else "noisier"
         return f"is {how} than usual, by {size(change)}" if change else f"is {how} than usual"
-    if residual := distance(sensor, reading):
+    if residual := distance(message, reading):
         position = f"{size(residual)} {'above' if residual > 0 else 'below'} expected"
         if cause == "not_repaired":
             return f"is still {position} after the repair"
         return f"is {position}, and {trend}" if trend else f"is {position}"
-    if sensor.change:
-        return f"has {'risen' if sensor.change > 0 else 'fallen'} by {size(sensor.change)}"
+    if change:
+        return f"has {'risen' if change > 0 else 'fallen'} by {size(change)}"
     return "has changed"
 
 
-def _noise_change(sensor: FindingSensor) -> float | None:
+def _change(sensor: FindingSensor) -> float | None:
+    """Of its level, or of its noise if that is the cause."""
     return sensor.distance or sensor.change

@@ -57,7 +57,7 @@ def trend_in_words(asset: Asset, case: Case, onset: Onset | None) -> str:
     """Such as 'has risen for 6 days'."""
     if onset is None or asset.now is None:
         return ""
-    size = distance(case.latest.sensors[0], newer_reading(asset, case.latest)) or 0.0
+    size = distance(case.latest, newer_reading(asset, case)) or 0.0
     if size * onset.size <= 0:
         return ""
     length = duration(asset.now - onset.time, asset.state.clock)
@@ -91,10 +91,14 @@ def columns(store: Store, asset: Asset, series: Series, period: Period) -> dict[
 
 def sensor_charts(store: Store, asset: Asset, series: Series, names: Sequence[str], period: Period) -> list[Any]:
     """Pairs of a name and its columns. `running` marks the rows at which the agent expected anything of any sensor."""
-    samples = _spread_evenly(store, asset, series, period)
-    running = [_is_running(readings) for _, readings in samples]
+    usual = _spread_evenly(store, asset, series, period)
     charts = []
     for name in names:
+        samples = usual
+        if series == "events" or not any(name in readings for _, readings in usual):
+            # Also for a tag outside the bundle, such as one with only fixed limits, which is never published.
+            samples = [each for each in _spread_evenly(store, asset, "events", period) if name in each[1]]
+        running = [_is_running(readings) for _, readings in samples]
         description, units = tag_words(asset, name)
         limit = asset.tags[name].limit if name in asset.tags else None
         chart = _columns(_SENSOR_COLUMNS, [(time, readings.get(name, _UNKNOWN)) for time, readings in samples])

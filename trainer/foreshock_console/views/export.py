@@ -40,7 +40,7 @@ def findings_csv(site: Site, wanted: Filter) -> bytes:
 def _row(asset: Asset, case: Case) -> dict[str, object]:
     latest = case.latest
     sensor = latest.sensors[0] if latest.sensors else FindingSensor("")
-    size = distance(sensor)
+    size = distance(latest)
     return {
         "asset": asset.name,
         "area": asset.state.area,

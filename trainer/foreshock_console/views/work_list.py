@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from foreshock_console.conditions import case_sentence, watch
+from foreshock_console.conditions import case_sentence, newer_reading, watch
 from foreshock_console.messages import ALERT, DANGER, NOTICE, clock_of, seconds
 from foreshock_console.records import Case
 from foreshock_console.sentences import amount, ending, headline
@@ -42,7 +42,7 @@ def case_row(site: Site, asset: Asset, case: Case) -> Json:
         "status": status(case),
         "what": headline(latest),
         "why": case_sentence(asset, case),
-        "amount": amount(latest),
+        "amount": amount(latest, newer_reading(asset, case)),
         "advice": latest.advice,
         "clock": clock,
         "since": case.since,

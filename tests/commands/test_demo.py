@@ -54,6 +54,11 @@ def test_the_report_works_offline_with_the_verdict_first(demo, browser, width):
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
+def test_a_report_leaves_out_the_sections_that_it_has_nothing_for(demo):
+    sections = set(re.findall(r'<section id="(\w+)"', (demo / "pump" / "report.html").read_text()))
+    assert ("data" in sections, sections & {"trade_off", "precursors", "rul"}) == (True, set())
+
+
 def test_tag_names_stay_text_in_the_report(browser, tmp_path):
     names = ("a", "<img src=x onerror=console.log(1)>", "c", "d", r"$\oops{ </svg>&$", "f")
     history = save(dataclasses.replace(history_of(*failing(4)), columns=names), tmp_path / "history.csv")

@@ -79,7 +79,7 @@ def test_alarms_flow_with_damaged_files_and_a_full_disk_and_saving_resumes(tmp_p
         resource.prlimit(agent.process.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
         scada.publish_all(SENSORS, rows[:265])
         scada.wait_for(STATE, time=rows[264]["time"], alarm=True)
-        wait_until(lambda: sum("cannot be written" in text for text in scada.wait_for(STATUS)["problems"]) == 2)
+        wait_until(lambda: sum("cannot be written" in text for text in scada.wait_for(STATUS)["problems"]) == 3)
 
         resource.prlimit(agent.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         agent.wait_for(lambda report: not any("cannot be written" in text for text in report.agent.problems))

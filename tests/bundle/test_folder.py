@@ -27,9 +27,9 @@ def edit(folder, change):
 @pytest.mark.parametrize(
     ("old", "new", "reason"),
     [
-        ("format: 2", "format: 3", "format 3 is newer"),
+        ("format: 3", "format: 4", "format 4 is newer"),
         ("kind: change", "kind: chance", "'chance' is none of change"),
-        ("format: 2", "", "format version is missing"),
+        ("format: 3", "", "format version is missing"),
         ("threshold: 6.0", "threshold: -1", "threshold"),
         ("threshold: 6.0", "threshold: .nan", "threshold"),
         ("threshold: 6.0", "treshold: 6.0", "treshold"),

@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -172,6 +173,26 @@ def test_each_lost_connection_is_loud_and_no_alarm_is_missed_meanwhile(open_page
             client.flush()
         with console(broker.port, Store(tmp_path / "db"), urlsplit(address).port):
             expect(page.locator(".banner.blind")).to_contain_text("Nothing is watching 2 machines")
+
+
+def test_what_would_look_calm_is_on_the_screen(open_page, tmp_path, port, scada):
+    (tmp_path / "db").write_bytes((Path(__file__).parents[1] / "fixtures" / "console-v2.sqlite").read_bytes()[:5000])
+    agents, page = retaining(scada), open_page()
+    agents.status("cut_off", input_connected=False)
+    agents.state("mill", wmd=2.0, shelved_until=at(480))
+    with console(port, Store(tmp_path / "db")) as address:
+        page.goto(address)
+        expect(page.locator("a.machine.shelved")).to_contain_text("Shelved until 1 Jan 2026, 09:00")
+        agents.state("mill", wmd=2.0)
+        agents.alarm("pump", reason="spread", sensors=[{"name": "vibration", "change": 0.432198}])
+        agents.event("pump", "updated", 5, reason="spread", sensors=[{"name": "vibration", "change": 0.9}])
+        agents.state("pump", 9, agent="edge2")
+        banners = ["has lost its sensors' broker", "More than one agent reports pump", "The history was damaged"]
+        expect(page.locator(".banner")).to_contain_text(banners)
+        expect(page.locator("a.machine")).to_contain_text(["noisier than usual, by 0.90.", "Fault stands"])
+        page.click("a.machine.alarm")
+        expect(page.locator("#log")).to_contain_text(re.compile(r"by 0\.43\..*1 later step"))
+        expect(page.locator("#advice pre")).to_have_text('- name: "pump" publish_sensors: 1min')
 
 
 def test_a_real_agents_alarm_is_mailed_once_and_a_sparkplug_hosts_answer_shows(

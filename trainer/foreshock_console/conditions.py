@@ -30,7 +30,7 @@ _HEALTH = {
     "warming_up": Condition("idle", "Warming up", "It is gathering samples, and cannot alarm on changes yet."),
     "settling": Condition("idle", "Settling", "It has just restarted, and is not watched yet."),
     "stopped": Condition("idle", "Stopped", "It is not running."),
-    "recording": Condition("idle", "Recording", "It has no bundle yet, so nothing learnt can alarm."),
+    "recording": Condition("idle", "No bundle", "Only its fixed limits and its waveforms are watched, if it has any."),
     NO_STATE: Condition("caution", "No state", "Its agent has not said how well it is watched."),
 }
 _AGENT_LABELS: dict[Trouble, str] = {"offline": "Agent offline", "silent": "Agent silent", "no_input": "No input"}

@@ -72,7 +72,10 @@ def amount(message: Finding, reading: Reading | None = None) -> str:
         return ""
     sensor = message.sensors[0]
     if message.cause == "limit" or message.cause in _BEARING_FAULTS:
-        return "" if sensor.value is None else measured(sensor.value, sensor.units)
+        if sensor.value is None:
+            return ""
+        is_score = message.cause in _BEARING_FAULTS and not sensor.units
+        return f"score {measured(sensor.value)}" if is_score else measured(sensor.value, sensor.units)
     size = _change(sensor) if message.cause == "spread" else distance(message, reading) or _change(sensor)
     if not size:
         return ""

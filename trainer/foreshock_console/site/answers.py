@@ -83,7 +83,7 @@ class AnswerLog:
                 case.useful = command.useful
             if command.action == "work_order":
                 case.work_order = command.note
-            if command.action in ("acknowledge", "label") and case.acknowledged_by is None:
+            if command.action in ("acknowledge", "label", "accept", "repaired") and case.acknowledged_by is None:
                 case.acknowledged_by = command.by or ""
             self._cases.save(asset, case)
 

@@ -183,7 +183,7 @@ class Site:
             self.answers.take_reply(asset, msgspec.json.decode(payload, type=Reply))
 
     def _add_score(self, name: str, message: State | Event | Sensors) -> None:
-        if message.time is not None and message.threshold is not None:
+        if message.time is not None and (message.threshold or message.wmd):  # without a bundle, both are 0
             self.store.add_sample(name, "score", seconds(message.time), (message.wmd, message.threshold))
 
 

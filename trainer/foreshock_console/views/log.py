@@ -140,23 +140,27 @@ def _case_entry(case: Case, actions: Sequence[Action], now: float, with_steps: b
 def _steps(case: Case) -> list[Json]:
     """An update that says nothing new, such as the echo of an answer, is left out."""
     entries: list[Json] = []
+    before: Finding | None = None
     for step in case.steps:
-        message = step.message
+        message, was_shelved = step.message, before is not None and before.shelved_until is not None
+        before = message
         entry = {"severity": SEVERITIES[message.rank], "text": sentence(message)}
         is_repeat = bool(entries) and entry.items() <= entries[-1].items()
         if message.state == "updated" and is_repeat:
             continue
-        label = _step_label(message, is_first=not entries)
+        label = _step_label(message, not entries, was_shelved)
         entries.append({**entry, "at": step.heard_at, "time": seconds(message.time), "label": label})
     return entries
 
 
-def _step_label(message: Finding, is_first: bool) -> str:
+def _step_label(message: Finding, is_first: bool, was_shelved: bool) -> str:
     if message.state == "opened":
         return "Opened"
     if is_first:
         return "First heard"
-    return "Escalated" if message.state == "escalated" else "Updated"
+    if message.state != "escalated":
+        return "Updated"
+    return "Told again after its shelve" if was_shelved else "Escalated"
 
 
 def _is_same_fault(earlier: Case, later: Case) -> bool:

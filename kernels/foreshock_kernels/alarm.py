@@ -25,7 +25,8 @@ def threshold_in_force(rule: Any, alarm: Any, risk: float) -> float:
     threshold: float = rule.threshold
     if alarm.adaptation:
         threshold *= rule.max_adaptation**alarm.adaptation
-    headroom: float = rule.risk_trigger + alarm.overspend * rule.risk_reach - risk
+    overspend = max(alarm.overspend, 0.0) if rule.trigger_only_rises else alarm.overspend
+    headroom: float = rule.risk_trigger + overspend * rule.risk_reach - risk
     if headroom < rule.risk_width:
         threshold *= max(headroom, 0.0) / rule.risk_width
     return threshold

@@ -13,7 +13,7 @@ import numpy as np
 
 from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_kernels.jit import kernel, long_kernel, stage
-from foreshock_kernels.records import KNOTS, NEW_REGIME, STANDSTILL, STOPPED, Memory, Model
+from foreshock_kernels.records import KNOTS, NEW_REGIME, NORMAL, STANDSTILL, STOPPED, Memory, Model
 from foreshock_kernels.validation import HELD_INTERVALS, empty_windows
 
 # Far past any threshold, and small enough that squares and sums stay finite and exact enough.
@@ -26,6 +26,7 @@ MISSED_MOVEMENTS = 3.0
 SLOW_UNCERTAINTY = 2.0
 # A lost input is within this many of its residual's deviations of its own expected value.
 ESTIMATE_UNCERTAINTY = 1.0
+SUSPECT_RESIDUAL = 3.0  # in deviations
 _LAGS_AT_ONCE, _LEAST_MARGIN = 5, 1e-30
 
 
@@ -117,13 +118,22 @@ def expect(model: Model, memory: Memory, elapsed: float) -> None:
 
 @stage
 def _mark_lost_inputs(model: Model, memory: Memory) -> bool:
+    """While any is lost, sensors that look faulty are estimated too, lest they spoil the lost one's estimate."""
+    if not model.settings[0].keeps_baseline:
+        return False
+    any_lost = False
+    for j in range(model.sensors.size):
+        sensor, track = model.sensors[j], memory.tracks[j]
+        has_model = sensor.first_term < sensor.last_term
+        track.estimated = has_model and not track.usable and memory.state[0].phase < STOPPED
+        any_lost |= track.estimated and sensor.first_drag < sensor.last_drag
+    for j in range(memory.findings.size if any_lost else 0):
+        sensor, track = model.sensors[j], memory.tracks[j]
+        is_suspect = memory.findings[j].severity != NORMAL or abs(track.residual - track.offset) > SUSPECT_RESIDUAL
+        track.estimated |= is_suspect and sensor.first_term < sensor.last_term and not sensor.condition
     any_estimated = False
-    if model.settings[0].keeps_baseline:
-        for j in range(model.sensors.size):
-            sensor, track = model.sensors[j], memory.tracks[j]
-            has_model = sensor.first_term < sensor.last_term
-            track.estimated = has_model and not track.usable and memory.state[0].phase < STOPPED
-            any_estimated |= track.estimated
+    for track in memory.tracks:
+        any_estimated |= track.estimated
     return any_estimated
 
 

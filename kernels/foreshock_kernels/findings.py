@@ -179,16 +179,18 @@ def _notice_worsening(finding: Any) -> None:
 
 @stage
 def _notice_recovery(model: Model, memory: Memory, j: int) -> None:
-    """Once a mean is quiet again, and more than its band short of the fault's peak, the slower ones start from it.
+    """Once a mean and all faster ones are quiet, and it is a band short of the fault's peak, the fault has gone.
 
-    Otherwise they would remember a large fault for weeks after the readings were back.
+    The slower means then start from it. Otherwise they would remember a large fault for weeks.
     """
     finding = memory.findings[j]
     for index in range(model.statistics.size):
         if model.statistics[index].kind != LEVEL:
             continue
         mean, band = abs(memory.features[index, j]), model.bands[index, j]
-        if mean < QUIET * band and finding.peak_distance - mean > band:
+        if not mean < QUIET * band:
+            return
+        if finding.peak_distance - mean > band:
             restart_levels(model, memory, j, index)
             finding.peak_distance = finding.significance = finding.harm = 0.0
             finding.under = model.rule[0].off_delay  # there is nothing to wait for

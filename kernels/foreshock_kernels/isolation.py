@@ -25,6 +25,7 @@ _DRAG_TOLERANCE = 1.5
 _OPEN_PREFERENCE = 1.5
 # In squared bands: less than this is no evidence of anything.
 _WORTH_EXPLAINING = 0.25
+_ROUNDING_MARGIN = 1 + 1e-9
 
 
 @stage
@@ -71,6 +72,9 @@ def _likeliest_source(
     for source in range(ratios.size):
         if taken[source] or not ratios[source]:
             continue
+        preference = _OPEN_PREFERENCE if findings[source].severity else 1.0
+        if preference * _most_explainable(model, source, ratios, taken) < most:
+            continue
         for age in range(first_age, last_age):
             length, along = 1.0, ratios[source]
             for drag in range(model.sensors[source].first_drag, model.sensors[source].last_drag):
@@ -79,11 +83,21 @@ def _likeliest_source(
                 length += direction * direction
                 along += direction * ratios[target]
             size = along / length
-            explained = size * along * (_OPEN_PREFERENCE if findings[source].severity else 1.0)
+            explained = size * along * preference
             # A source must itself have moved the way that it is said to.
             if size * ratios[source] > 0.0 and explained > most:
                 best, most = (source, age, size), explained
     return best
+
+
+@stage
+def _most_explainable(model: Model, source: int, ratios: Floats, taken: Floats) -> float:
+    """No source explains more than all there is in itself and its targets. That rules most out at little cost."""
+    total: float = ratios[source] * ratios[source]
+    for drag in range(model.sensors[source].first_drag, model.sensors[source].last_drag):
+        target = model.drag_targets[drag]
+        total += (1.0 - taken[target]) * ratios[target] * ratios[target]
+    return total * _ROUNDING_MARGIN
 
 
 def fault_directions(model: Model) -> Floats:

@@ -78,7 +78,7 @@ RULE = record_type(
         "risk_width",
         "risk_reach",
     ],
-    flags=["ceiling", "outlasts_stops"],
+    flags=["ceiling", "outlasts_stops", "trigger_only_rises"],
 )
 SENSOR = record_type(
     ints=[

@@ -43,8 +43,9 @@ def scan(
 @stage
 def _advance(model: Model, memory: Memory, slot: int, row: Floats) -> None:
     state = memory.state[0]
-    state.has_news = False
+    phase_before = state.phase
     _prepare(model, memory, slot, row)
+    state.has_news = state.wants_reminders and state.phase != phase_before
 
     # A row that may belong to a stop stays out of the windows. If it was a fault, the later rows still show it.
     is_running = state.phase <= SETTLING and not state.awaits_signal

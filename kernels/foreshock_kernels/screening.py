@@ -7,7 +7,14 @@ import math
 
 from foreshock_kernels.arrays import Floats
 from foreshock_kernels.jit import kernel
-from foreshock_kernels.sentinels import OVERFLOW, SENTINEL_TOLERANCE, SENTINELS
+from foreshock_kernels.sentinels import (
+    OVERFLOW,
+    SENTINEL_TOLERANCE,
+    SENTINELS,
+    UNSIGNED_ENDS,
+    UNSIGNED_LEAP,
+    UNSIGNED_REACH,
+)
 
 VALID_LOW, VALID_HIGH, PLAUSIBLE_LOW, PLAUSIBLE_HIGH = range(4)
 
@@ -21,10 +28,20 @@ def is_sentinel(value: float) -> bool:
 
 
 @kernel
+def is_negative_read_as_unsigned(value: float) -> bool:
+    for end in UNSIGNED_ENDS:  # noqa: SIM110 (numba compiles no generator)
+        if (1.0 - UNSIGNED_REACH) * end < value < end:
+            return True
+    return False
+
+
+@kernel
 def is_invalid(limits: Floats, value: float) -> bool:
     """False for a missing value."""
     if value < limits[VALID_LOW] or value > limits[VALID_HIGH]:
         return True
+    if value > limits[PLAUSIBLE_HIGH] and UNSIGNED_LEAP * limits[PLAUSIBLE_HIGH] < value:
+        return is_sentinel(value) or is_negative_read_as_unsigned(value)
     return (value < limits[PLAUSIBLE_LOW] or value > limits[PLAUSIBLE_HIGH]) and is_sentinel(value)
 
 

@@ -354,7 +354,7 @@ def beyond_range(
     """EWMA(how far the reading itself is outside its trained range, A), in deviations.
 
     Sensors that predict each other can leave their ranges together, and leave no residual. But while a condition is
-    outside its own range, the others have a reason to be.
+    outside its own range, those with a model have a reason to be.
     """
     state, workspace = memory.state[0], memory.workspace
     means, accepted = registers[0], registers[1]
@@ -368,14 +368,14 @@ def beyond_range(
         above = max(track.value - (sensor.high + max(accepted[j], 0.0)), 0.0)
         below = min(track.value - (sensor.low + min(accepted[j], 0.0)), 0.0)
         beyond = (above + below) / (model.scaling[state.regime, 1, j] * sensor.deviation)
-        # A lone spike opens nothing, and the mean falls as soon as the reading is back.
-        bound = min(abs(beyond), 2 * abs(means[j])) + BAND_UNITS * model.feature_units[index, j] / 2
-        means[j] = min(max(means[j] + (beyond - means[j]) * pace, -bound), bound) if beyond or means[j] else 0.0
-        means[j] *= abs(means[j]) > _LEAST_MEAN
-        features[j] = means[j]
+        # The mean falls as soon as the reading is back, so a lone spike opens nothing.
+        bound = abs(beyond) + BAND_UNITS * model.feature_units[index, j] / 2
+        mean = min(max(means[j] + (beyond - means[j]) * pace, -bound), bound)
+        means[j] = features[j] = mean if abs(mean) > _LEAST_MEAN else 0.0
         has_reason |= sensor.condition and beyond != 0.0
     for j in range(features.size if has_reason else 0):
-        if not model.sensors[j].condition:
+        sensor = model.sensors[j]
+        if sensor.first_term < sensor.last_term and not sensor.condition:
             features[j] *= 0.0
 
 

@@ -13,6 +13,7 @@ import yaml
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.yaml_file import read_yaml, to_settings
 from foreshock_agent.bundle import replacing
+from foreshock_agent.bundle.conversions import Converter
 from foreshock_agent.bundle.format_1 import Spec1
 from foreshock_agent.bundle.kernel_model import kernel_model
 from foreshock_agent.bundle.rul_model import RulModel, load_rul_model
@@ -37,6 +38,7 @@ class Bundle:
         if not len(set(spec.sensor_names)) == len(spec.sensors) == spec.sensor_count:
             raise InputError(f"sensors: sensor_count promises {spec.sensor_count} different names.")
         self.kernel_model = kernel_model(spec)
+        Converter(spec)  # which checks the conversions
         acted_on = msgspec.json.encode(as_document(_acted_on(spec)))
         self.model_id = hashlib.sha256(acted_on).hexdigest()[:12]
         # Equal where the kernels' memory means the same, so that it is kept across an edit of anything else.

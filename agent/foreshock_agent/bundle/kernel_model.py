@@ -150,6 +150,7 @@ def alarm_rule(spec: Preprocessing, alarm: Alarm) -> Records:
         risk_trigger=history.trigger if history else math.inf,
         risk_width=history.width if history else 1.0,
         risk_reach=history.reach if history else 0.0,
+        trigger_only_rises=spec.keeps_baseline,
         ceiling=budget.ceiling,
         # A stop that was only inferred is no evidence that the fault has gone.
         outlasts_stops=bool(spec.validation.at_rest),

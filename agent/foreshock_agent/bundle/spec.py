@@ -96,6 +96,21 @@ class Validation(Section, frozen=True):
     gaps_are_usual: bool = False  # the history had many, so the bands allow for them and no margin need
 
 
+class Angle(Section, frozen=True):
+    """It is scored as the turn nearest to `usual`, and less another angle if it turns with that."""
+
+    usual: float
+    relative_to: str | None = None
+
+
+class Conversions(Section, frozen=True):
+    """`codes` are readings that mean an instrument's error. `counters` are scored by their rate."""
+
+    codes: dict[str, tuple[float, ...]] = {}
+    counters: tuple[str, ...] = ()
+    angles: dict[str, Angle] = {}
+
+
 class Regression(Section, frozen=True):
     """One sensor's expected value, in scaled units. Each input has a curve for each lag: its effect at its knots.
 
@@ -266,7 +281,8 @@ class Preprocessing(Section, frozen=True, kw_only=True):
     regime_settle_rows: Rows | None = None  # None: regimes switch from row to row, and the windows run on
     average_samples: bool = False  # where a sensor has several for a row; else only the first is used
     failure_holds: bool = False  # a 1 in the failure column stands until the next 0, once that column has sent a 0
-    keeps_baseline: bool = False  # no failure or repair moves a normal level, and a lost input is estimated
+    keeps_baseline: bool = False  # no failure or repair moves a normal level, nor a quiet spell a trigger
+    conversions: Conversions = Conversions()
     validation: Validation = Validation()
     expected: Expected = Expected()
     residual: Residual = Residual()

@@ -10,6 +10,7 @@ from foreshock_agent.basics.errors import InputError
 from foreshock_agent.basics.labels import label_code
 from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle import Bundle
+from foreshock_agent.bundle.conversions import Converter
 from foreshock_agent.bundle.limits import sample_limits
 from foreshock_agent.bundle.tags import Tag, overridden, with_limits
 from foreshock_agent.messages.asset import AssetState, Event, Fault, Health, SensorsMessage
@@ -59,6 +60,8 @@ class Monitor(Acquisition):
         self.bundle, self._sensors = bundle, len(spec.sensors)
         self.label_columns |= frozenset(range(self._sensors, len(inputs)))
         self._scorer = Scorer(bundle, asset, self.findings)
+        self._converter = Converter(spec)
+        self._converts = bool(self._converter)
         self.watch_limits(tags)
 
     def feed(self, time: float | str | datetime | np.datetime64, values: Mapping[str, object]) -> Sequence[Event]:
@@ -156,11 +159,11 @@ class Monitor(Acquisition):
         )
 
     def snapshot(self) -> bytes:
-        return take_snapshot(self.columns, self.aligner, self._scorer)
+        return take_snapshot(self.columns, self.aligner, self._converter, self._scorer)
 
     def restore(self, snapshot: bytes) -> None:
         """Continue from a snapshot. From another bundle, only what still has a meaning is kept."""
-        restore_snapshot(snapshot, self.columns, self.aligner, self._scorer)
+        restore_snapshot(snapshot, self.columns, self.aligner, self._converter, self._scorer)
         self.rows = int(self._scorer.memory.state[0]["rows"])
         self._silence.row_seen_at = self.aligner.present.advanced_at if self.rows else None
 
@@ -176,6 +179,8 @@ class Monitor(Acquisition):
         return list(self._invalid_at)
 
     def _score_row(self, slot: int, time: float, values: Floats) -> Event | None:
+        if self._converts:
+            values = self._converter.converted(slot, values)
         return self._scorer.score_row(slot, time, values)
 
     def _number(self, column: int, value: object) -> float:

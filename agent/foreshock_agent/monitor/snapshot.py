@@ -8,6 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from foreshock_agent.basics.errors import InputError
+from foreshock_agent.bundle.conversions import Converter
 from foreshock_agent.bundle.spec import Grid
 from foreshock_agent.monitor.align import stored
 from foreshock_agent.monitor.align.aligner import Aligner
@@ -34,9 +35,10 @@ class _Snapshot(_Versioned):
     scorer: ScorerState
     memory: dict[str, Any]
     findings: BookState = msgspec.field(default_factory=BookState)
+    totals: dict[str, list[float]] = {}  # of the counters
 
 
-def take_snapshot(columns: tuple[str, ...], aligner: Aligner, scorer: Scorer) -> bytes:
+def take_snapshot(columns: tuple[str, ...], aligner: Aligner, converter: Converter, scorer: Scorer) -> bytes:
     bundle = scorer.bundle
     body = msgspec.msgpack.encode(
         _Snapshot(
@@ -51,16 +53,20 @@ def take_snapshot(columns: tuple[str, ...], aligner: Aligner, scorer: Scorer) ->
             scorer=scorer.state,
             memory=fields_of(bundle.kernel_model, scorer.memory),
             findings=scorer.findings.save(),
+            totals=converter.save(),
         )
     )
     return zlib.crc32(body).to_bytes(4) + body
 
 
-def restore_snapshot(data: bytes, columns: tuple[str, ...], aligner: Aligner, scorer: Scorer) -> None:
+def restore_snapshot(
+    data: bytes, columns: tuple[str, ...], aligner: Aligner, converter: Converter, scorer: Scorer
+) -> None:
     """Fill a new aligner and scorer."""
     saved = _decode(data)
     if saved.grid == aligner.grid:
         stored.restore(aligner, saved.aligner, np.frombuffer(saved.last_row), saved.columns, columns)
+        converter.restore(saved.totals)
     bundle = scorer.bundle
     scorer.state = saved.scorer
     scorer.is_standing = saved.scorer.alarm_id is not None

@@ -9,24 +9,34 @@ from msgspec.structs import replace
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle.spec import Preprocessing, Sensor, Validation
 from foreshock_kernels.arrays import Flags, Floats
+from foreshock_kernels.records import DOWN
 from foreshock_trainer.data.dataset.cycles import Cycles, find_cycles
 from foreshock_trainer.data.dataset.timeline import Timeline, to_timeline
 from foreshock_trainer.data.history import History
 from foreshock_trainer.data.settings.plan import Plan
 from foreshock_trainer.scanning.runs import cycles_of, trace_rows
 from foreshock_trainer.stages.expected.fit import HeldOut, fit_expected
-from foreshock_trainer.stages.expected.guesses import guess_tags
 from foreshock_trainer.stages.expected.regimes import find_regimes, regime_settle_rows, scale_by_regime
+from foreshock_trainer.stages.guesses import guess_tags
 from foreshock_trainer.stages.residual import find_compression
+from foreshock_trainer.stages.validation.conversions import conversions_of, find_conversions
 from foreshock_trainer.stages.validation.outliers import remove_outliers
 from foreshock_trainer.stages.validation.running_signal import with_stop_sides
-from foreshock_trainer.stages.validation.sensors import MIN_SAMPLES, candidate_sensors, describe_sensor, has_usual_gaps
-from foreshock_trainer.stages.validation.stops import find_stops, settle_rows, start_up_rows
+from foreshock_trainer.stages.validation.sensors import (
+    MIN_SAMPLES,
+    as_constant,
+    candidate_sensors,
+    describe_sensor,
+    has_usual_gaps,
+    is_constant,
+)
+from foreshock_trainer.stages.validation.stops import find_stops, longest_settle_rows, settle_rows, start_up_rows
 
 MIN_HEALTHY_ROWS = 3 * MIN_SAMPLES
 # A compressed history cannot show how often raw readings repeat.
 COMPRESSED_STUCK_ROWS = 30
 _MARK_SCALE = 1e4
+_ROUNDING = 1e-12
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,7 +58,7 @@ def preprocess(history: History, plan: Plan) -> Preprocessed:
     if plan.method == "paper":
         return data
     spec, cycles = with_stop_sides(data.spec, data.cycles), data.cycles
-    spec = replace(spec, tags=guess_tags(spec.sensor_names, spec.tags), keeps_baseline=True)
+    spec = replace(spec, tags=guess_tags(spec.sensor_names, spec.tags, spec.conversions), keeps_baseline=True)
     spec = replace(spec, validation=replace(spec.validation, gaps_are_usual=has_usual_gaps(cycles)))
     regime = trace_rows(spec, data.timeline)["regime"] if spec.regimes else np.zeros(len(data.timeline), np.int64)
     expected, quarters = fit_expected(spec, cycles, regime, plan.conditions)
@@ -68,6 +78,11 @@ def _scaled(history: History, plan: Plan) -> Preprocessed:
     spec = _unscaled_spec(history, plan)
     timeline = to_timeline(history, spec)
     trace = trace_rows(spec, timeline)
+    if plan.method == "default" and not plan.settle_measured:
+        longest = longest_settle_rows(trace["phase"]) * spec.grid.step
+        if longest < spec.settle:
+            spec = replace(spec, settle=longest)
+            trace = trace_rows(spec, timeline)
     cycles = find_cycles(spec, timeline, trace)
     if cycles.healthy.sum() < MIN_HEALTHY_ROWS:
         raise InputError(
@@ -79,14 +94,17 @@ def _scaled(history: History, plan: Plan) -> Preprocessed:
     marks = {
         s.name: _as_mark(s, spec.validation.at_rest[s.name]) for s in spec.sensors if s.name in spec.validation.at_rest
     }
-    kept = marks | _described(spec, cycles)
+    constants = _constants(spec, cycles) if plan.method == "default" else {}
+    kept = constants | marks | _described(spec, cycles)
     kept = {name: kept[name] for name in spec.sensor_names if name in kept}
     if spec.regimes:
         settle = regime_settle_rows(spec, timeline.rows, trace["regime"], cycles.monitored, timeline.unit_starts)
         spec = replace(spec, regime_settle_rows=settle, sensors=tuple(kept.get(s.name, s) for s in spec.sensors))
         spec, explained = scale_by_regime(spec, timeline.rows, trace_rows(spec, timeline)["regime"], cycles.healthy)
-        explained -= spec.validation.at_rest.keys()
+        explained -= {*spec.validation.at_rest, *(name for name, sensor in kept.items() if is_constant(sensor))}
         kept = {sensor.name: sensor for sensor in spec.sensors if sensor.name in kept.keys() - explained}
+    if all(map(is_constant, kept.values())):
+        kept = {}
     spec = _with_sensors(spec, list(kept.values()))
     if len(spec.input_columns) + 1 == timeline.rows.shape[1]:
         return Preprocessed(spec, cycles, warnings)
@@ -102,6 +120,17 @@ def _described(spec: Preprocessing, cycles: Cycles) -> dict[str, Sensor]:
         for sensor, column in zip(spec.sensors, cycles.timeline.rows.T, strict=False)
     )
     return {sensor.name: sensor for sensor in described if sensor}
+
+
+def _constants(spec: Preprocessing, cycles: Cycles) -> dict[str, Sensor]:
+    """Those that never moved, by name. One that moves only with a failure gives the label away, and is left out."""
+    constants = {}
+    for sensor, column in zip(spec.sensors, cycles.timeline.rows.T, strict=False):
+        readings = column[~np.isnan(column) & (cycles.monitored | (cycles.phases == DOWN))]
+        is_flat = len(readings) and np.ptp(readings) <= _ROUNDING * abs(readings[0])
+        if is_flat and (constant := as_constant(sensor, column, cycles.monitored)):
+            constants[sensor.name] = constant
+    return constants
 
 
 def _unscaled_spec(history: History, plan: Plan) -> Preprocessing:
@@ -123,6 +152,7 @@ def _unscaled_spec(history: History, plan: Plan) -> Preprocessing:
     sensors = candidate_sensors(history, plan.grid, reserved)
     spec = _with_sensors(spec, [replace(sensor, valid=plan.valid.get(sensor.name)) for sensor in sensors])
     if plan.method == "default":
+        spec = replace(spec, conversions=find_conversions(spec, history))
         spec = _with_stops(spec, history, plan)
     if not columns.regime:
         return spec
@@ -132,7 +162,9 @@ def _unscaled_spec(history: History, plan: Plan) -> Preprocessing:
 
 def _with_stops(spec: Preprocessing, history: History, plan: Plan) -> Preprocessing:
     horizon = spec.grid.rows(spec.horizon)
-    validation, stopped = find_stops(history, () if spec.columns.running else spec.sensor_names)
+    converted = {*spec.conversions.counters, *spec.conversions.angles}
+    plain = tuple(name for name in spec.sensor_names if name not in converted)
+    validation, stopped = find_stops(history, () if spec.columns.running else plain)
     if stopped.any() and any(
         _tells_apart(history.values[:, history.columns.index(name)], stopped) for name in spec.columns.regime
     ):
@@ -155,7 +187,7 @@ def _with_sensors(spec: Preprocessing, sensors: Sequence[Sensor]) -> Preprocessi
     regimes = tuple(
         replace(r, mean=tuple(r.mean[i] for i in kept), scale=tuple(r.scale[i] for i in kept)) for r in spec.regimes
     )
-    return replace(spec, sensors=tuple(sensors), regimes=regimes)
+    return replace(spec, sensors=tuple(sensors), regimes=regimes, conversions=conversions_of(spec.conversions, names))
 
 
 def _as_mark(sensor: Sensor, at_rest: float) -> Sensor:

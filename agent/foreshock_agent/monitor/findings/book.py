@@ -94,6 +94,7 @@ class FindingBook:
         self.sources: dict[str, Source] = {}
         self.messages: list[Finding] = []
         self.state = BookState()
+        self._was_told = self._was_reloaded = False
         self.needs_rows = False  # while False, `after_row` need only be called for rows at which something happens
 
     def add_source(self, source: Source) -> None:
@@ -113,6 +114,12 @@ class FindingBook:
     def take_messages(self) -> list[Finding]:
         messages, self.messages = self.messages, []
         return messages
+
+    def take_highlights(self) -> tuple[bool, bool]:
+        """Whether, since the last call, anything was told, and whether anything was closed by a change of settings."""
+        highlights = self._was_told, self._was_reloaded
+        self._was_told = self._was_reloaded = False
+        return highlights
 
     @property
     def now(self) -> float:
@@ -270,6 +277,8 @@ class FindingBook:
             acknowledged_by=finding.acknowledged_by,
         )
         self.messages.append(finding.message)
+        self._was_told |= finding.message.is_told
+        self._was_reloaded |= reason == "reloaded"
 
     def _new_id(self, what: str) -> str:
         """A replay gives the same ids. The count keeps them apart where time is a counter that starts again."""

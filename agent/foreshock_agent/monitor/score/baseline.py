@@ -7,6 +7,8 @@ from foreshock_kernels.evidence import QUIET
 from foreshock_kernels.records import NORMAL, Memory, Model
 from foreshock_kernels.statistics import DRIFT, HIGH, KINDS, LEVEL, LOW, RANGE, SPREAD
 
+# A reading accepted outside its trained range moves that range's end this many times as far, so that it lies within.
+ACCEPTED_RANGE = 1.5
 _REGISTERS = [kind.registers for kind in KINDS.values()]
 
 
@@ -26,7 +28,7 @@ def accept_sensor(model: Model, memory: Memory, sensor: int) -> None:
     for index in _statistics(model, RANGE):
         entry = model.sensors[sensor]
         beyond = track["value"] - np.clip(track["value"], entry["low"], entry["high"])
-        _register(model, memory, index, "accepted")[sensor] = np.nan_to_num(beyond)
+        _register(model, memory, index, "accepted")[sensor] = ACCEPTED_RANGE * np.nan_to_num(beyond)
     for index in _statistics(model, HIGH, LOW):
         entry = model.statistics[index]
         mean = _register(model, memory, index, "mean")[sensor]

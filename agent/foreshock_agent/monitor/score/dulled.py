@@ -26,11 +26,14 @@ def dulled_sensors(bundle: Bundle, memory: Memory) -> dict[str, float | None]:
     noisy_bands = bands * np.sqrt(1 + added_variance / (windows * model.feature_units[levels] ** 2))
     trained = np.maximum(bands.min(axis=0) * sensors["deviation"] * scales, sensors["matters"])
     with_noise = np.maximum(noisy_bands.min(axis=0) * sensors["deviation"] * scales, sensors["matters"])
-    factors = np.array([alert_factor(model.rule[0], count) for count in memory.findings["false_alarms"].tolist()])
+    false_alarms = memory.findings["false_alarms"]
+    factors = np.ones(len(false_alarms))
+    for j in np.flatnonzero(false_alarms).tolist():
+        factors[j] = alert_factor(model.rule[0], false_alarms.item(j))
     steps = with_noise * factors + tracks["margin"] * scales
 
     dulled: dict[str, float | None] = {}
     for j in np.flatnonzero((steps > NOTEWORTHY_WIDENING * trained) & tracks["usable"]).tolist():
         is_blind = steps[j] > sensors[j]["high"] - sensors[j]["low"]
-        dulled[bundle.spec.sensor_names[j]] = None if is_blind else float(f"{steps[j]:.2g}")
+        dulled[bundle.spec.sensors[j].name] = None if is_blind else float(f"{steps[j]:.2g}")
     return dulled

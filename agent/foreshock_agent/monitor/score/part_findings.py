@@ -1,6 +1,7 @@
 """The kernels' findings, one for each sensor, gathered into one for each part."""
 
-from typing import cast
+from typing import Any, NamedTuple, cast
+from weakref import WeakKeyDictionary
 
 import msgspec
 import numpy as np
@@ -36,6 +37,27 @@ class _State(msgspec.Struct):
     inherited: list[str] = []  # the keys of findings from another bundle, which this one has yet to see
 
 
+class _Layout(NamedTuple):
+    names: tuple[str, ...]
+    keys: list[str]  # of each sensor's finding
+    members: dict[str, list[int]]  # the sensors, by key
+
+
+_layouts: WeakKeyDictionary[Bundle, _Layout] = WeakKeyDictionary()
+
+
+def _layout_of(bundle: Bundle) -> _Layout:
+    if bundle not in _layouts:
+        layout = _Layout(bundle.spec.sensor_names, [], {})
+        for j, name in enumerate(layout.names):
+            part = bundle.spec.tag(name).part
+            key = f"part {part}" if part else f"sensor {name}"
+            layout.keys.append(key)
+            layout.members.setdefault(key, []).append(j)
+        _layouts[bundle] = layout
+    return _layouts[bundle]
+
+
 class PartFindings:
     """A sensor with no part is a part of its own."""
 
@@ -46,6 +68,8 @@ class PartFindings:
     def __init__(self, bundle: Bundle, memory: Memory, book: FindingBook) -> None:
         self._spec, self._model, self._memory, self._book = bundle.spec, bundle.kernel_model, memory, book
         self._state = _State()
+        self._layout = _layout_of(bundle)
+        self._readings_at: tuple[int, Floats] | None = None  # a count of rows, and `bands` at that row
 
     @property
     def repairs(self) -> dict[str, RepairOutcome]:
@@ -61,9 +85,10 @@ class PartFindings:
 
     def weights(self) -> dict[str, float]:
         """Each open sensor's part in the alarm: its squared evidence."""
-        records, names = self._memory.findings, self._spec.sensor_names
-        open_sensors = np.flatnonzero(records["severity"]).tolist()
-        return {names[j]: max(float(records[j]["harm"]), 0.1) ** 2 for j in open_sensors}
+        records, names = self._memory.findings, self._layout.names
+        (open_sensors,) = records["severity"].nonzero()
+        harms = records["harm"].tolist()
+        return {names[j]: max(harms[j], 0.1) ** 2 for j in open_sensors.tolist()}
 
     def current(self, finding: OpenFinding) -> OpenFinding:
         """With the readings of this row, which may be worth no message of its own."""
@@ -82,6 +107,7 @@ class PartFindings:
         for j in self._open_sensors(finding.key):
             if sensor in (None, self._spec.sensor_names[j]):
                 baseline.accept_sensor(self._model, self._memory, j)
+        self._readings_at = None  # an expected value has moved
         if not self._open_sensors(finding.key):
             return True
         self._update_part(finding.key)
@@ -136,6 +162,7 @@ class PartFindings:
 
     def restore(self, saved: bytes) -> None:
         self._state = msgspec.msgpack.decode(saved, type=_State)
+        self._readings_at = None
 
     def _inherit(self, finding: OpenFinding) -> None:
         evidence = finding.evidence
@@ -147,19 +174,31 @@ class PartFindings:
             finding.key = new_key
 
     def _key(self, sensor: int) -> str:
-        name = self._spec.sensor_names[sensor]
-        part = self._spec.tag(name).part
-        return f"part {part}" if part else f"sensor {name}"
+        return self._layout.keys[sensor]
 
     def _members(self, key: str) -> list[int]:
-        return [j for j in range(len(self._spec.sensors)) if self._key(j) == key]
+        return self._layout.members.get(key, [])
 
     def _open_sensors(self, key: str) -> list[int]:
         """The one most to blame comes first: one that has just got worse, or else the most harmful."""
         records = self._memory.findings
-        sensors = [j for j in np.flatnonzero(records["severity"]).tolist() if self._key(j) == key]
+        severities = records["severity"]
+        sensors = [j for j in self._members(key) if severities.item(j)]
+        if len(sensors) < 2:
+            return sensors
         blame = records[["is_worse", "severity", "harm", "significance"]]
         return sorted(sensors, key=lambda j: blame[j].item(), reverse=True)
+
+    def _field(self, name: str, sensors: list[int]) -> list[Any]:
+        """Of these sensors' findings. For so few, lists are quicker than NumPy."""
+        return list(map(self._memory.findings[name].item, sensors))
+
+    def _readings(self) -> Floats:
+        """Worked out once a row, however many findings are open."""
+        rows = self._memory.state["rows"].item()
+        if self._readings_at is None or self._readings_at[0] != rows:
+            self._readings_at = rows, bands(self._model, self._memory)
+        return self._readings_at[1]
 
     def _update_part(self, key: str) -> None:
         records, sensors = self._memory.findings, self._open_sensors(key)
@@ -168,19 +207,20 @@ class PartFindings:
             self._forget_inheritance(key)
             self._end_repair_check(key)
             return
-        if records["rows_since_told"][sensors].max() > 2 * RISE_ROWS and records["significance"][sensors].max() >= 1:
+        rows_since_told = self._field("rows_since_told", sensors)
+        if max(rows_since_told) > 2 * RISE_ROWS and max(self._field("significance", sensors)) >= 1:
             self._forget_inheritance(key)
         earlier = self._book.get(self.name, key)
         evidence = self._evidence(key, sensors, earlier)
-        is_worse = bool(records["is_worse"][sensors].any())
+        is_worse = any(self._field("is_worse", sensors))
         if earlier is None or is_worse or _differs(earlier.evidence, evidence):
             self._book.report(self.name, key, evidence, is_worse)
-        if earlier is None or is_worse or records["rows_since_told"][sensors[0]] == RISE_ROWS:
+        if earlier is None or is_worse or rows_since_told[0] == RISE_ROWS:
             self._note_told(key)
         finding = self._book.get(self.name, key)
         assert finding, "it has just been reported"
-        serious = [j for j in sensors if records[j]["severity"] >= ALERT]
-        finding.is_confirmed = bool((records["recheck_rows"][serious or sensors] == 0).any())
+        serious = [j for j in sensors if records["severity"].item(j) >= ALERT]
+        finding.is_confirmed = 0 in self._field("recheck_rows", serious or sensors)
 
     def _note_told(self, key: str) -> None:
         """Any of the part's sensors is news again only once it is clearly worse than now."""
@@ -192,38 +232,39 @@ class PartFindings:
             record["told_distance"] = max(record["told_distance"], furthest)
 
     def _evidence(self, key: str, sensors: list[int], earlier: OpenFinding | None) -> Evidence:
-        records, grid, first = self._memory.findings, self._spec.grid, sensors[0]
-        readings = bands(self._model, self._memory)
+        grid, first = self._spec.grid, sensors[0]
+        readings = self._readings()
         described = tuple(self._describe(j, readings[j], earlier) for j in sensors)
         cause = self._cause(key, first, earlier)
         tag = self._spec.tag(described[0].name)
         advice = advice_for(cause, tag.kind, (described[0].distance or 0.0) >= 0, len(sensors))
         return Evidence(
             part=tag.part,
-            severity=_SEVERITIES[int(records["severity"][sensors].max())],
+            severity=_SEVERITIES[max(self._field("severity", sensors))],
             cause=cause,
-            since=min(grid.origin + (int(records["quiet_slot"][sensors].min()) + 1) * grid.step, self._book.now),
+            since=min(grid.origin + (min(self._field("quiet_slot", sensors)) + 1) * grid.step, self._book.now),
             sensors=described,
-            advice=OUTSIDE_ITS_RANGE if self._model.sensors[first]["condition"] else advice,
+            advice=OUTSIDE_ITS_RANGE if self._model.sensors["condition"].item(first) else advice,
         )
 
     def _describe(self, j: int, reading: Floats, earlier: OpenFinding | None) -> FindingSensor:
         """Where this row shows nothing, as in a stop, the distance is the last that was seen."""
-        name, entry = self._spec.sensor_names[j], self._model.sensors[j]
-        scale = self._model.scaling[self._memory.state[0]["regime"], 1, j]
-        distance = rounded(self._memory.findings[j]["distance"] * entry["deviation"] * scale) or None
+        name = self._layout.names[j]
+        deviation = self._model.sensors["deviation"].item(j)
+        scale = self._model.scaling.item(self._memory.state["regime"].item(), 1, j)
+        distance = rounded(self._memory.findings["distance"].item(j) * deviation * scale) or None
         if distance is None and earlier:
             distance = next((each.distance for each in earlier.evidence.sensors if each.name == name), None)
         tag = self._spec.tag(name)
-        return FindingSensor(name, known(reading[0]), known(reading[1]), tag.units, tag.description, distance)
+        return FindingSensor(name, known(reading.item(0)), known(reading.item(1)), tag.units, tag.description, distance)
 
     def _cause(self, key: str, sensor: int, earlier: OpenFinding | None) -> Cause:
-        record = self._memory.findings[sensor]
+        records = self._memory.findings
         if (earlier and earlier.evidence.cause == "not_repaired") or (earlier is None and self._fails_repair(key)):
             return "not_repaired"
-        if earlier and not record["distance"]:
+        if earlier and not records["distance"].item(sensor):
             return earlier.evidence.cause
-        kind = int(self._model.statistics[record["statistic"]]["kind"])
+        kind = self._model.statistics["kind"].item(records["statistic"].item(sensor))
         if kind == LEVEL and earlier is None and has_stepped(self._model, self._memory, sensor):
             return "change"
         return _CAUSES[kind]

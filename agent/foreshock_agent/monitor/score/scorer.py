@@ -87,7 +87,9 @@ class Scorer:
             self.findings.add_source(self.parts)
         self.is_standing = False  # as decided so far, which in a batch is ahead of the events
         self._has_news = self.memory.state["has_news"]
-        self._messages_seen = -1
+        self._phase = self.memory.state["phase"]
+        self._messages_seen = 0
+        self._is_behind = True  # of a restored state or an answer, so the next row must be decided
         self._one_slot = np.zeros(1, np.int64)
 
     @cached_property
@@ -108,12 +110,14 @@ class Scorer:
         self._one_slot[0] = slot
         row = np.ascontiguousarray(values, np.float64)[None]
         self._kernels.scan(self.bundle.kernel_model, self.memory, self._one_slot, row, *NO_TRACE, 0, 1)
-        book = self.findings
-        if self._has_news[0] or book.needs_rows or book.state.messages_sent != self._messages_seen:
+        if self._needs_decision():
             decision = self._decide(time, values)
-            return self._event_of(time, decision, self._estimate(decision.window))
-        self.state.time = book.state.time = time
-        return None
+        elif self._has_news_of_other_sources(time, values):
+            decision = self._decide(time, None)
+        else:
+            self.state.time = time
+            return None
+        return self._event_of(time, decision, self._estimate(decision.window))
 
     def score_rows(self, slots: Ints, times: Floats, rows: Floats) -> dict[int, Event]:
         """What `score_row` gives, by row, returning to Python only where something happens.
@@ -144,7 +148,7 @@ class Scorer:
 
     def after_answer(self, clears_as: Reason | None) -> Event | None:
         """The alarm clears at once if no finding holds it. One that must be raised waits for the next row."""
-        self._messages_seen = -1
+        self._is_behind = True
         if clears_as is None or self.findings.alarming():
             return None
         return self._clear(clears_as)
@@ -165,25 +169,49 @@ class Scorer:
         slots, rows = np.ascontiguousarray(slots, np.int64), np.ascontiguousarray(rows, np.float64)
         book, model, done = self.findings, self.bundle.kernel_model, 0
         while done < len(slots):
-            needs_row = book.needs_rows or book.state.messages_sent != self._messages_seen
-            stop = done + 1 if needs_row else len(slots)
+            is_row_by_row = book.needs_rows or self._is_behind or book.state.messages_sent != self._messages_seen
+            stop = done + 1 if is_row_by_row else len(slots)
             done = self._kernels.scan(model, self.memory, slots, rows, *NO_TRACE, done, stop)
-            decision = self._decide(float(times[done - 1]), rows[done - 1])
+            time, values = float(times[done - 1]), rows[done - 1]
+            if self._needs_decision() or done == len(slots):
+                decision = self._decide(time, values)
+            elif self._has_news_of_other_sources(time, values):
+                decision = self._decide(time, None)
+            else:
+                continue
             if decision.transition or decision.state["new_failure"] or done == len(slots):
                 yield done - 1, decision
 
-    def _decide(self, time: float, values: Floats) -> _Decision:
-        """Bring the findings up to the row that was just scanned, and say what that does to the alarm."""
+    def _needs_decision(self) -> bool:
+        has_news: bool = self._has_news.item()
+        return has_news or self._is_behind or self.findings.state.messages_sent != self._messages_seen
+
+    def _has_news_of_other_sources(self, time: float, values: Floats) -> bool:
+        """Show them a row of which the kernels had no news."""
+        book = self.findings
+        if not book.needs_rows:
+            book.state.time = time
+            return False
+        book.after_row(time, values, is_running=self._phase.item() < records.STOPPED)
+        return book.state.messages_sent != self._messages_seen
+
+    def _decide(self, time: float, values: Floats | None) -> _Decision:
+        """Bring the findings up to the row that was just scanned, and say what that does to the alarm.
+
+        `values` is None if the other sources have seen the row already.
+        """
         book = self.findings
         book.move_to(time)
         decision = self._follow_findings(self.parts, time, values) if self.parts else self._follow_alarm(time, values)
         self._messages_seen = book.state.messages_sent
+        self._is_behind = False
         return decision
 
-    def _follow_alarm(self, time: float, values: Floats) -> _Decision:
+    def _follow_alarm(self, time: float, values: Floats | None) -> _Decision:
         state = self.memory.state[0]
         transition = int(state["transition"])
-        self.findings.after_row(time, values, is_running=state["phase"] < records.STOPPED)
+        if values is not None:
+            self.findings.after_row(time, values, is_running=state["phase"] < records.STOPPED)
         if transition == NOTHING:
             return self._decision(NOTHING)
         if transition == CLEARED:
@@ -195,15 +223,15 @@ class Scorer:
             self.machine.report(explanation)
         return self._decision(transition, explanation)
 
-    def _follow_findings(self, parts: PartFindings, time: float, values: Floats) -> _Decision:
+    def _follow_findings(self, parts: PartFindings, time: float, values: Floats | None) -> _Decision:
         book, state = self.findings, self.memory.state[0]
-        messages_before = len(book.messages)
         is_reminder = bool(state["reminder_rows"] >= self.bundle.spec.alarm.update_rows)
-        if state["has_news"] or self._messages_seen < 0:
+        if state["has_news"] or self._is_behind:
             parts.update(is_reminder)
             self.machine.follow(self._explain_machine() if self.memory.alarm[0]["standing"] else None)
-        book.after_row(time, values, is_running=state["phase"] < records.STOPPED)
-        news = book.messages[messages_before:]
+        if values is not None:
+            book.after_row(time, values, is_running=state["phase"] < records.STOPPED)
+        was_told, was_reloaded = book.take_highlights()
 
         was_standing, alarming = self.is_standing, book.alarming()
         self.is_standing = bool(alarming) and self._is_running()
@@ -212,8 +240,8 @@ class Scorer:
         if is_reminder or is_raised:
             state["reminder_rows"] = 0
         if was_standing and not self.is_standing:
-            return self._decision(CLEARED, clears_as=self._clearing_reason(any(m.reason == "reloaded" for m in news)))
-        if not self.is_standing or not (is_raised or is_reminder or any(message.is_told for message in news)):
+            return self._decision(CLEARED, clears_as=self._clearing_reason(was_reloaded))
+        if not self.is_standing or not (is_raised or is_reminder or was_told):
             return self._decision(NOTHING)
         if [finding.source for finding in alarming] == [self.machine.name]:
             explanation = self._explain_machine()

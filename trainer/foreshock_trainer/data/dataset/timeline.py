@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from foreshock_agent.basics.errors import InputError
+from foreshock_agent.bundle.conversions import Converter
 from foreshock_agent.bundle.limits import sample_limits
 from foreshock_agent.bundle.spec import Grid, Preprocessing
 from foreshock_kernels.arrays import Floats, Ints
@@ -63,6 +64,7 @@ def to_timeline(history: History, spec: Preprocessing, also: Sequence[str] = ())
             f"{MAX_CELLS:,} cells. Use a shorter period, or --ignore some columns."
         )
     offsets = (sample_slots - places)[np.searchsorted(places, np.arange(count))]
+    slots = np.arange(count) + offsets
     starts = np.append(places[history.unit_starts[:-1]], count)
     rows, times = np.full((count, len(columns) + 1), np.nan), np.full(count, np.nan)
     index = {name: position for position, name in enumerate(history.columns)}
@@ -83,7 +85,8 @@ def to_timeline(history: History, spec: Preprocessing, also: Sequence[str] = ())
             times[unit],
             np.full(len(columns), np.nan),
         )
-    return Timeline(np.arange(count) + offsets, times, rows, history.unit_names, starts, extras)
+        Converter(spec).convert(slots[unit], rows[unit])
+    return Timeline(slots, times, rows, history.unit_names, starts, extras)
 
 
 def _writable(array: NDArray[Any]) -> NDArray[Any]:

@@ -44,6 +44,9 @@ class Basis:
 def lagged_columns(spec: Preprocessing, cycles: Cycles, regime: Ints) -> Basis:
     timeline, rows = cycles.timeline, spaced_rows(cycles.healthy, _SAMPLE_ROWS)
     scaled = tracks_at(spec, timeline, rows, "scaled")[0]
+    has_readings = ~np.isnan(scaled).all(axis=1)  # not so in empty days, or just after a change of regime
+    if has_readings.any():
+        rows, scaled = rows[has_readings], scaled[has_readings]
     longest = max(cycles.healthy.sum() / _LAGS_A_HISTORY, 1)
     count = min(1 + round(np.log(longest) / np.log(_LAG_RATIO)), _MOST_LAGS)
     lags, stopped = np.geomspace(1, longest, count).round(), cycles.phases >= STOPPED

@@ -9,8 +9,8 @@ from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.maths.metrics.significance import roc_auc
 from foreshock_trainer.scanning.runs import tracks_at
 from foreshock_trainer.stages.expected.basis import Basis
-from foreshock_trainer.stages.expected.guesses import is_named_for_demand, is_named_for_weather, telling_words
 from foreshock_trainer.stages.expected.regression import Fit
+from foreshock_trainer.stages.guesses import is_named_for_demand, is_named_for_weather, telling_words
 
 # A driver has this effect on some sensor, in that sensor's deviations.
 _DRIVING_EFFECT = 0.3
@@ -21,8 +21,10 @@ _SYMPTOM_AREA = 0.75
 
 
 def weather_sensors(spec: Preprocessing) -> Flags:
+    """Also the angles that others follow, which have no normal level of their own."""
+    followed = {angle.relative_to for angle in spec.conversions.angles.values()}
     words = telling_words(spec.sensor_names)
-    named = np.array([is_named_for_weather(words[name]) for name in spec.sensor_names])
+    named = np.array([is_named_for_weather(words[name]) or name in followed for name in spec.sensor_names])
     weather: Flags = named & _may_be_conditions(spec)
     return weather
 

@@ -27,7 +27,7 @@ QUARTERS = 4
 _WORTH_KEEPING = 0.8
 # Any two sensors that only trend explain each other. One must have gone back and forth this often to count.
 _LEAST_SWINGS = 8
-_LEAST_PRESENCE = 0.8  # of the rows, for an input
+_LEAST_PRESENCE = 0.6  # of the rows, for an input
 # Twins, such as three windings' temperatures, move together at a like level and scale.
 _TWIN_CORRELATION, _TWIN_SCALE_RATIO = 0.97, 1.5
 # Other parts' sensors are taken as inputs if they leave less than this share of the conditions' squared error:
@@ -56,7 +56,9 @@ class _Fitter:
         self.quarter = np.arange(len(basis.rows)) * QUARTERS // len(basis.rows)
         self.twins = _twins(spec, basis) & ~conditions
         self._conditions, self._are_named = conditions.copy(), are_named
-        self._is_present = (~np.isnan(basis.scaled)).mean(axis=0) >= _LEAST_PRESENCE
+        self._may_be_input = (~np.isnan(basis.scaled)).mean(axis=0) >= _LEAST_PRESENCE
+        # A meter mostly adds up another sensor, which it would then explain whatever that did.
+        self._may_be_input &= ~np.isin(spec.sensor_names, spec.conversions.counters)
         self._swings = len(basis.rows) / correlation_time(basis.scaled) >= _LEAST_SWINGS
         self._fits: dict[tuple[int, ...], Fit | None] = {}
 
@@ -65,7 +67,7 @@ class _Fitter:
         # Where it is not known that the driver is among the inputs, a trend may be a coincidence.
         if not (self._swings[sensor] or self._are_named):
             return None
-        allowed = candidates & self._is_present & (self._conditions | (self._swings & self._swings[sensor]))
+        allowed = candidates & self._may_be_input & (self._conditions | (self._swings & self._swings[sensor]))
         allowed[sensor] = False
         if not self.twins[sensor, :sensor].any():  # the first of its twins must see a fault that they all share
             allowed &= ~self.twins[sensor]
@@ -97,7 +99,8 @@ def fit_expected(
     drivers = is_condition if named else is_condition | leading_sensors(fits, fitter.twins)
     for sensor in np.flatnonzero(~is_condition).tolist():
         from_drivers = fitter.fit(sensor, drivers & outside_its_part[sensor])
-        best = _nearest_to_drivers(from_drivers, fits.get(sensor), _WORTH_THE_DRAG[bool(named)])
+        worth = 0.0 if names[sensor] in spec.conversions.counters else _WORTH_THE_DRAG[bool(named)]
+        best = _nearest_to_drivers(from_drivers, fits.get(sensor), worth)
         if best := best or fitter.fit(sensor, np.ones(len(names), bool)):
             fits[sensor] = best
     # A condition's own model serves only to stand in for it when it is lost.
@@ -174,7 +177,7 @@ def _written(
     """Fit number `which` of each sensor, as the spec holds it."""
     models = {}
     for sensor, fit in fits.items():
-        spread = max(float(np.sqrt(fit.errors.mean())), _LEAST_SPREAD)
+        spread = max(float(np.sqrt(fit.errors[fit.constant_errors > 0].mean())), _LEAST_SPREAD)
         order = np.argsort(-fit.effects, kind="stable").tolist()
         curves = {int(fit.inputs[at]): basis.curves(fit.inputs[at], fit.weights[which, at]) for at in order}
         standstill = curves.pop(len(names), np.zeros((0, 1)))[:, -1]

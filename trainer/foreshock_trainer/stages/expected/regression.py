@@ -73,7 +73,8 @@ def fit_regression(basis: Basis, sensor: int, inputs: Ints, part: Ints) -> Fit |
     """None if the rows are too few, or no input is left. `part` numbers the rows' stretches, in order."""
     sensors = inputs[inputs < basis.scaled.shape[1]]
     known = ~np.isnan(basis.scaled[:, [sensor, *sensors]]).any(axis=1)
-    if not len(inputs) or np.bincount(part[known], minlength=part.max() + 1).min() < _LEAST_ROWS / 4:
+    rows_by_part = np.bincount(part[known], minlength=part.max() + 1)
+    if not len(inputs) or (rows_by_part < _LEAST_ROWS / 4).sum() > 1:  # one may be empty, as when a sensor was out
         return None
     target, part, width = basis.scaled[known, sensor], part[known], basis.columns.shape[2]
     design, owner = np.ones((len(target), len(inputs) * width + 1)), np.repeat(np.arange(len(inputs)), width)
@@ -83,7 +84,7 @@ def fit_regression(basis: Basis, sensor: int, inputs: Ints, part: Ints) -> Fit |
     means = columns.mean(axis=0)
     columns -= means
     # Nearly all the work is in these products, so every fit below takes its own from them.
-    parts = [slice(*ends) for ends in itertools.pairwise(np.searchsorted(part, range(part.max() + 2)))]
+    parts = [slice(*ends) for ends in itertools.pairwise(np.searchsorted(part, range(len(rows_by_part) + 1)))]
     grams = np.array([design[own].T @ design[own] for own in parts])
     gram = grams.sum(axis=0)
     bends = np.tile(np.arange(width) >= len(basis.lags), len(inputs))
@@ -116,7 +117,11 @@ def fit_regression(basis: Basis, sensor: int, inputs: Ints, part: Ints) -> Fit |
         intercepts=fits[:, -1] - table @ means,
         effects=effects[kept],
         errors=np.array(
-            [np.mean((tamed[own] - design[own] @ fit) ** 2) for own, fit in zip(parts, fits[1:], strict=True)]
+            [_mean_square(tamed[own] - design[own] @ fit) for own, fit in zip(parts, fits[1:], strict=True)]
         ),
-        constant_errors=np.array([np.mean((tamed[own] - np.delete(tamed, own).mean()) ** 2) for own in parts]),
+        constant_errors=np.array([_mean_square(tamed[own] - np.delete(tamed, own).mean()) for own in parts]),
     )
+
+
+def _mean_square(errors: Floats) -> float:
+    return float(np.mean(errors**2)) if len(errors) else 0.0

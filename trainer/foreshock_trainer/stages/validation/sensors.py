@@ -20,6 +20,8 @@ _RESTING_SHARE, _USUAL_REPEATS = 0.1, 0.999
 # A coarse sensor repeats for far longer once its level sits on a step, which a short history may never have shown.
 _COARSE_SHARE, _COARSE_FACTOR = 0.1, 5
 _USUAL_GAPS = 20
+# A constant has moved once it is this share of its value, or of 1, away. Its scale is this many times that.
+_CONSTANT_MARGIN, _CONSTANT_SCALE = 1e-3, 1e12
 _QUANTILE_SAMPLES = 100_000
 
 
@@ -79,6 +81,21 @@ def describe_sensor(sensor: Sensor, column: Floats, healthy: Flags, monitored: F
         high=float(high + margin),
         stuck_rows=_stuck_rows(running),
     )
+
+
+def as_constant(sensor: Sensor, column: Floats, monitored: Flags) -> Sensor | None:
+    """One that never moved, such as a leak rate of 0. So wide a scale that only its narrow range can speak."""
+    running = column[~np.isnan(column) & monitored]
+    if len(running) < MIN_SAMPLES or not np.isfinite(running).all():
+        return None
+    value = float(np.median(running))
+    margin = _CONSTANT_MARGIN * max(abs(value), 1.0)
+    scale = _CONSTANT_SCALE * margin
+    return msgspec.structs.replace(sensor, mean=value, scale=scale, low=value - margin, high=value + margin)
+
+
+def is_constant(sensor: Sensor) -> bool:
+    return sensor.high - sensor.low < 4 * sensor.scale / _CONSTANT_SCALE
 
 
 def _tails(samples: Floats, share: float) -> Floats:

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import binary_dilation, label
 
 from foreshock_agent.bundle.spec import Validation
-from foreshock_kernels.arrays import Flags, Floats
+from foreshock_kernels.arrays import Flags, Floats, Ints
+from foreshock_kernels.records import STOPPED
 from foreshock_trainer.data.dataset.splits import UNITS_TO_SPLIT_BY, spaced_rows
 from foreshock_trainer.data.dataset.transients import transient_rows
 from foreshock_trainer.data.history import History
@@ -25,6 +26,7 @@ _RAMP_REACH, _SLOWEST_QUANTILE = 30, 0.002
 _SAMPLE_ROWS = 100_000
 # The last row of a stop, or the first after it, may be part of each.
 _LEAST_SETTLE_ROWS = 3
+_SETTLES_A_RUN = 4
 # A start-up lasts while some sensor is typically this far outside its running quartiles, in their distances apart.
 _START_UP_FENCE, _LONGEST_START_UP = 1.0, 500
 
@@ -39,6 +41,8 @@ def find_stops(history: History, names: tuple[str, ...]) -> tuple[Validation, Fl
     for group in sorted(groups, key=len, reverse=True):
         stopped = _most([resting[name] for name in group]) & ~history.failed
         believed = len(group) > 1 or not _RUNNING_WORDS.isdisjoint(words_of(group[0]))
+        if all(_is_switch(columns[name][sample]) for name in group):
+            believed &= not _runs_on({name: own[sample] for name, own in columns.items()}, stopped[sample])
         if believed and _lasts(stopped) and _is_felt([own[sample] for own in columns.values()], stopped[sample]):
             return _with_ramps({name: limits[name] for name in group}, columns, stopped, history.failed), stopped
     return Validation(), np.zeros(len(history.times), bool)
@@ -57,6 +61,14 @@ def settle_rows(history: History, stopped: Flags) -> int:
             if age >= _LEAST_SETTLE_ROWS and not ((typical < low - reach) | (typical > high + reach)).any():
                 break
     return age
+
+
+def longest_settle_rows(phases: Ints) -> float:
+    """Settling may take only a small share of a usual run, or a machine that runs briefly is never watched."""
+    runs, count = label(phases < STOPPED)
+    if not (phases == STOPPED).any() or count == 0:
+        return np.inf
+    return float(np.median(np.bincount(runs)[1:]) // _SETTLES_A_RUN)
 
 
 def start_up_rows(history: History, horizon_rows: int) -> int:
@@ -82,6 +94,21 @@ def _rest_limit(column: Floats) -> float | None:
         return None
     gap = int(np.argmax(between <= 2 * between.min() + 1))
     return float(_TENTHS[gap : gap + 2].mean() * running)
+
+
+def _is_switch(column: Floats) -> bool:
+    return len(np.unique(column[~np.isnan(column)])) <= 2
+
+
+def _runs_on(columns: dict[str, Floats], switched_off: Flags) -> bool:
+    """Whether the speed, current or the like stays up, so that the switch is only a fan's or a heater's."""
+    shares = []
+    for name, column in columns.items():
+        if not _RUNNING_WORDS.isdisjoint(words_of(name)) and not _is_switch(column):
+            off, on = (column[rows & ~np.isnan(column)] for rows in (switched_off, ~switched_off))
+            if len(off) and len(on) and np.median(on) > 0:
+                shares.append(np.median(off) / np.median(on))
+    return bool(shares) and min(shares) > 0.5
 
 
 def _agree(first: Flags, second: Flags) -> bool:

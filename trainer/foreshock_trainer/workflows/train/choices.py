@@ -11,13 +11,18 @@ from foreshock_trainer.data.history.names import listed
 from foreshock_trainer.data.settings.plan import Plan
 from foreshock_trainer.stages.preprocessing import Preprocessed
 from foreshock_trainer.stages.statistics.fit import Fitted
+from foreshock_trainer.stages.validation.sensors import is_constant
 
 _MOST_NAMED = 20
 
 
 def describe_choices(fitted: Fitted[Spec], data: Preprocessed, plan: Plan) -> list[str]:
     spec = fitted.spec
-    lines = [] if plan.method == "paper" else [*_stops(spec, data), *_expected_values(spec, plan), *_compression(spec)]
+    lines = (
+        []
+        if plan.method == "paper"
+        else [*_conversions(spec), *_stops(spec, data), *_expected_values(spec, plan), *_compression(spec)]
+    )
     lines += [f"The WMD weighs {listed(list(spec.detector.weights), _MOST_NAMED)}, of {len(spec.sensors)} sensors."]
     lines += [*fitted.notes, f"The threshold is {spec.alarm.threshold:.4g}."]
     if plan.method == "paper" and plan.budget:
@@ -27,6 +32,19 @@ def describe_choices(fitted: Fitted[Spec], data: Preprocessed, plan: Plan) -> li
     if spec.rul:
         lines.append(f"The RUL is capped at {format_duration(spec.rul.cap, spec.clock)}.")
     return lines
+
+
+def _conversions(spec: Spec) -> Iterator[str]:
+    conversions = spec.conversions
+    for name, codes in conversions.codes.items():
+        yield f"In {name!r}, a reading of exactly {' or '.join(f'{code:g}' for code in codes)} is an error code."
+    if conversions.counters:
+        yield f"Meters that only count up are watched by their rate: {listed(conversions.counters, _MOST_NAMED)}."
+    for name, angle in conversions.angles.items():
+        if angle.relative_to:
+            yield f"The angle {name!r} turns with {angle.relative_to!r}, so their difference is watched."
+    if constants := [sensor.name for sensor in spec.sensors if is_constant(sensor)]:
+        yield f"These never moved, so any movement will be told: {listed(constants, _MOST_NAMED)}."
 
 
 def _stops(spec: Spec, data: Preprocessed) -> Iterator[str]:

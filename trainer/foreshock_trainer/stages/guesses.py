@@ -9,7 +9,9 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
+from foreshock_agent.bundle.spec import Conversions
 from foreshock_agent.bundle.tags import NO_TAG, Kind, Tag
+from foreshock_kernels.vibration.features import FEATURES
 from foreshock_trainer.data.history.names import vocabulary, words_of
 
 _KIND_WORDS: dict[Kind, frozenset[str]] = {
@@ -21,6 +23,7 @@ _KIND_WORDS: dict[Kind, frozenset[str]] = {
     "speed": vocabulary("speed rpm"),
     "level": vocabulary("level"),
 }
+_WAVEFORM_ENDINGS = tuple(f"_{feature}" for feature in FEATURES if feature != "peak")  # anything has a peak
 # What wears or burns out, and for which cooler is harmless.
 _COMPONENT_WORDS = vocabulary(
     "bearing bearings bear brg winding windings wdg stator rotor motor generator gen gearbox gear oil "
@@ -31,13 +34,13 @@ _WIND_WORDS = vocabulary("speed direction dir")
 _DEMAND_WORDS = vocabulary("load demand setpoint sp speed rpm throttle duty")
 
 
-def guess_tags(names: Sequence[str], given: Mapping[str, Tag]) -> dict[str, Tag]:
+def guess_tags(names: Sequence[str], given: Mapping[str, Tag], conversions: Conversions) -> dict[str, Tag]:
     """The sheet, with a kind, a bad side and a part for each of these sensors where its name tells them."""
     words = telling_words(names)
     tags = dict(given)
     for name in names:
         tag = given.get(name, NO_TAG)
-        kind = tag.kind or next((kind for kind, own in _KIND_WORDS.items() if own.intersection(words[name])), None)
+        kind = tag.kind or _kind(name, words[name], conversions)
         is_component = bool(_COMPONENT_WORDS.intersection(words[name]))
         harms_when_high = kind == "vibration" or (kind == "temperature" and is_component)
         tags[name] = replace(tag, kind=kind, bad=tag.bad or ("high" if harms_when_high else "both"))
@@ -65,6 +68,16 @@ def is_named_for_weather(words: Sequence[str]) -> bool:
 def is_named_for_demand(words: Sequence[str], kind: Kind | None) -> bool:
     """A high-speed bearing's temperature is no speed."""
     return bool(_DEMAND_WORDS.intersection(words)) and kind not in ("temperature", "vibration")
+
+
+def _kind(name: str, words: Sequence[str], conversions: Conversions) -> Kind | None:
+    if name in conversions.counters:
+        return "counter"
+    if name in conversions.angles:
+        return "angle"
+    if name.endswith(_WAVEFORM_ENDINGS):
+        return "vibration"
+    return next((kind for kind, own in _KIND_WORDS.items() if own.intersection(words)), None)
 
 
 def _parts(names: Sequence[str], tags: Mapping[str, Tag], words: Mapping[str, list[str]]) -> dict[str, str]:

@@ -16,7 +16,7 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "bundle-v1"
 
 @pytest.fixture
 def folder(tmp_path):
-    write_small_bundle(tmp_path / "pm1")
+    write_small_bundle(tmp_path / "pm1", spec=small_spec)
     return tmp_path / "pm1"
 
 

@@ -10,17 +10,20 @@ import pytest
 from foreshock_agent.api import Monitor
 from foreshock_trainer.data.history import ReadOptions, read_history
 from support.agents import expected_events
-from support.bundles import START, write_small_bundle
+from support.bundles import START, default_spec, small_spec, write_small_bundle
 from support.feeds import NAMES, Site, batched, plant_rows, streamed
 
 ROWS = plant_rows(400, fault_at=300)
 NEAR, FAR = NAMES[:2], NAMES[2:]  # two gateways' sensors; the fault is in the second's
 LIVE_AND_REPLAYED = pytest.mark.parametrize("speed", [None, 200])
+# With no slow means, a few rows that were lost at the start leave no trace in the events, and a fault is raised once.
+SHORT_MEMORY = pytest.mark.parametrize("bundle", [small_spec], indirect=True)
 
 
 @pytest.fixture(scope="module")
-def bundle(tmp_path_factory):
-    return write_small_bundle(tmp_path_factory.mktemp("bundles") / "pm1", sensors=4, step=1.0, rul=False)
+def bundle(tmp_path_factory, request):
+    spec = getattr(request, "param", default_spec)
+    return write_small_bundle(tmp_path_factory.mktemp("bundles") / "pm1", sensors=4, step=1.0, rul=False, spec=spec)
 
 
 @pytest.fixture
@@ -94,6 +97,7 @@ def test_a_drifting_clock_is_followed(site, rate):
     assert run.healths == ["warming_up", "ok"]
 
 
+@SHORT_MEMORY
 def test_a_seldom_sent_failure_flag_takes_its_gateways_offset(site):
     rows = [row | {"y": 1} if index == 302 else row for index, row in enumerate(ROWS)]
     run = site().run(streamed(rows, NEAR), streamed(rows, [*FAR, "y"], offset=60))
@@ -123,6 +127,7 @@ def test_a_minute_of_each_tag_in_a_message_gives_the_events_of_a_file(site, from
     assert (run.state.unused, run.said, run.healths) == ({}, set(), ["warming_up", "ok"])
 
 
+@SHORT_MEMORY
 def test_batches_beside_a_stream_are_waited_for_once_seen(site, from_file):
     run = site().run(streamed(ROWS, NEAR), batched(streamed(ROWS, FAR, delay=5), 60), linger=1)
     assert run.events == from_file
@@ -188,6 +193,7 @@ def test_one_backlog_does_not_make_later_rows_wait(site):
     assert run.raised == [(pytest.approx(301, abs=1), "x3")]
 
 
+@SHORT_MEMORY
 def test_the_offset_of_a_gateway_that_sends_batches_is_corrected(site, from_file):
     run = site().run(streamed(ROWS, NEAR), batched(streamed(ROWS, FAR, offset=200), 30))
     assert run.events == from_file

@@ -12,7 +12,7 @@ from foreshock_agent.basics.times import format_time
 from foreshock_agent.messages.values import RulEstimate
 from foreshock_agent.monitor.score.rul import IntervalCalibration
 from support.agents import expected_events
-from support.bundles import START, faulty_rows, write_small_bundle
+from support.bundles import START, faulty_rows, small_spec, write_small_bundle
 from support.machines import history_of, offline_events
 
 ROWS = faulty_rows(300)
@@ -24,12 +24,25 @@ def bundle(tmp_path_factory):
     return write_small_bundle(tmp_path_factory.mktemp("bundles") / "pm1")
 
 
+@pytest.fixture(scope="module")
+def old_bundle(tmp_path_factory):
+    """It has one alarm, and watches only for change."""
+    return write_small_bundle(tmp_path_factory.mktemp("bundles") / "pm1", spec=small_spec)
+
+
 def feed(monitor, rows):
     return json.loads(msgspec.json.encode([event for row in rows for event in monitor.feed(row["time"], row)]))
 
 
-def test_a_step_is_raised_updated_and_cleared(bundle):
-    raised, updated, cleared = expected_events(bundle, ROWS[:100])
+def test_a_step_stands_until_the_failure(bundle):
+    raised, *updates, cleared = expected_events(bundle, ROWS[:100])
+    assert (raised["state"], raised["time"], raised["sensors"][0]["name"]) == ("raised", ROWS[61]["time"], "x1")
+    assert {event["state"] for event in updates} == {"updated"}
+    assert (cleared["state"], cleared["time"], cleared["reason"]) == ("cleared", ROWS[80]["time"], "failure")
+
+
+def test_a_step_is_raised_updated_and_cleared(old_bundle):
+    raised, updated, cleared = expected_events(old_bundle, ROWS[:100])
     assert [event["state"] for event in (raised, updated, cleared)] == ["raised", "updated", "cleared"]
     assert (raised["time"], raised["reason"], cleared["reason"]) == (ROWS[61]["time"], "change", "recovered")
     assert raised["wmd"] >= raised["threshold"] == 6
@@ -45,10 +58,10 @@ def test_a_step_is_raised_updated_and_cleared(bundle):
     assert len({raised["id"], updated["id"], cleared["id"]}) == 3
 
 
-def test_a_failure_clears_the_alarm_and_its_restart_raises_none(bundle):
+def test_a_failure_clears_the_alarm_and_its_restart_raises_none(old_bundle):
     rows = [row | {"y": int(index == 63)} for index, row in enumerate(ROWS[:65] + faulty_rows(100, seed=1)[65:])]
     rows[65:] = [row | {"x1": 10 + index % 3 / 10} for index, row in enumerate(rows[65:])]
-    events = expected_events(bundle, rows)
+    events = expected_events(old_bundle, rows)
     assert [(event["state"], event["reason"]) for event in events] == [("raised", "change"), ("cleared", "failure")]
 
 

@@ -52,7 +52,7 @@ def test_two_rows_of_a_sentinel_are_a_sensor_fault_and_no_alarm(site, code, gate
 def test_the_users_valid_range_decides_instead(site):
     sensors = tuple(replace(s, valid=(0.0, 40_000.0)) if s.name == "x2" else s for s in small_spec(4).sensors)
     rows = with_value(with_value(ROWS[:250], range(100, 130), -77.0), range(200, 202), 32767)
-    run = site().run(streamed(rows))
+    run = site(spec=small_spec).run(streamed(rows))
     assert [round(at) for at, _ in run.raised] == [100]
     bundle = run.asset.bundle
     edited = api.Bundle(replace(bundle.spec, sensors=sensors))
@@ -108,7 +108,7 @@ def test_a_new_bundle_uses_all_of_a_fast_sensors_samples_as_the_trainer_does(sit
 
 def test_an_old_bundle_keeps_the_first_sample_and_says_so(site):
     rows = with_fast_sensor(12.0)
-    run = site().run(streamed(rows))
+    run = site(spec=small_spec).run(streamed(rows))
     assert (run.events, run.healths) == (from_file(run, rows), ["warming_up", "ok"])
     assert run.state.unused == {"surplus": 9 * 399}  # the last row's may yet stand in for the next
     assert run.has_said("'x3' come faster than the rows", "newly trained")
@@ -124,10 +124,10 @@ def with_failure(flags):
 @pytest.mark.parametrize("delay", [0.0, 0.3, 4.0])
 def test_a_failure_flag_sent_on_change_holds_until_its_0_as_in_a_history(site, delay):
     rows = with_failure({0: 0, 64: 1, 120: 0})
-    run = site(**NEWLY_TRAINED).run(streamed(rows), streamed(rows, ["y"], delay=delay))
+    run = site(spec=small_spec, **NEWLY_TRAINED).run(streamed(rows), streamed(rows, ["y"], delay=delay))
     assert [event["reason"] for event in run.events if event["state"] != "updated"] == ["change", "failure"]
     assert run.healths == ["warming_up", "ok", "stopped", "settling", "warming_up", "ok"]
-    together = site(**NEWLY_TRAINED).run(streamed(rows, [*NAMES, "y"]))
+    together = site(spec=small_spec, **NEWLY_TRAINED).run(streamed(rows, [*NAMES, "y"]))
     assert together.events == from_file(run, rows)
 
 
@@ -145,5 +145,5 @@ def test_a_failure_and_its_end_within_one_row_do_not_hold(site):
 
 
 def test_an_old_bundle_still_restarts_on_the_next_row(site):
-    run = site().run(streamed(with_failure({0: 0, 64: 1})[:100], [*NAMES, "y"]))
+    run = site(spec=small_spec).run(streamed(with_failure({0: 0, 64: 1})[:100], [*NAMES, "y"]))
     assert run.state.health == "ok"

@@ -27,11 +27,8 @@ def test_a_label_is_recorded_with_its_alarms_whole_period(agent):
     assert agent.send(**label(agent, by="day shift", note='"Dry",\ngrease')) == {"id": "1", "ok": True}
     agent.kill_and_start()
     agent.feed(ROWS[62:100])
-    (entry,), raised, cleared = (
-        agent.recorded,
-        agent.events[0],
-        agent.events[1 + (agent.events[1]["state"] != "cleared")],
-    )
+    (entry,) = agent.recorded
+    raised, cleared = (event for event in agent.events if event["state"] != "updated")
     assert (entry.time, entry.raised, entry.cleared) == (ROWS[61]["time"], raised["time"], cleared["time"])
     assert (entry.command.by, entry.command.note) == ("day shift", '"Dry",\ngrease')
 

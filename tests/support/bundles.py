@@ -1,4 +1,7 @@
-"""A real bundle and rows that alarm on it, made without training."""
+"""Real bundles and rows that alarm on them, made without training.
+
+`write_small_bundle` gives what `train` writes today. The others have the one alarm of the earlier formats.
+"""
 
 import hashlib
 from pathlib import Path
@@ -15,6 +18,15 @@ from foreshock_agent.bundle.rul_model import INPUT, OUTPUT, feature_count
 from foreshock_trainer.data.dataset.timeline import Timeline
 
 START = 1_767_225_600.0  # 2026-01-01T00:00:00Z
+# Near what `train` finds for unit noise: kind, rows, guard gain, a quarter of the band, the part's variance and gain.
+DEFAULT_STATISTICS = (
+    ("change", 3, 1.5, 1.0, 0.6, 1.0),
+    ("drift", 10, 0.0, 0.3, 0.0, 0.0),
+    ("spread", 10, 1.25, 0.3, 0.0, 0.0),
+    ("level", 4, 1.5, 0.5, 0.19, 1.0),
+    ("level", 22, 1.5, 0.33, 0.07, 1.0),
+    ("level", 120, 1.5, 0.23, 0.09, 1.0),
+)
 
 
 def sensor_names(count):
@@ -22,7 +34,10 @@ def sensor_names(count):
 
 
 def small_spec(sensors=3, step=60.0, threshold=6.0, clock="utc", **changes):
-    """Sensors x1, x2, ... of unit noise around 10, 20, ...; failure column y; a window of 3 rows."""
+    """Sensors x1, x2, ... of unit noise around 10, 20, ...; failure column y; a window of 3 rows.
+
+    It has one statistic, and every later switch off. It is for tests of a single stage, and of old bundles.
+    """
     names = sensor_names(sensors)
     weighted = names[:8]
     covariance = tuple(map(tuple, (np.eye(len(weighted)) * 2 / 3).tolist()))
@@ -44,6 +59,33 @@ def small_spec(sensors=3, step=60.0, threshold=6.0, clock="utc", **changes):
         "sensor_count": sensors,
     }
     return s.Spec(**fields | changes)
+
+
+def default_spec(sensors=3, step=60.0, threshold=6.0, clock="utc", **changes):
+    """The same sensors as `train` would set them up from healthy rows, with findings. Bands grow with `threshold`.
+
+    It raises after one row past a band, where `train` waits for two, so that both kinds alarm on the same row.
+    """
+    bare = small_spec(sensors, step, threshold, clock)
+    weights = bare.detector.weights
+    statistics, units, covariances, part_gains = [], [], [], []
+    for kind, rows, guard_gain, unit, variance, part_gain in DEFAULT_STATISTICS:
+        statistics.append(s.Statistic(kind, rows, gain=0.0, guard_gain=guard_gain))
+        units.append(unit)
+        covariance = variance * np.eye(len(weights) if part_gain else 0)
+        covariances.append(tuple(map(tuple, covariance.tolist())))
+        part_gains.append(part_gain)
+    budget = s.Budget(false_alarm_every=3000 * step, limit=4.0, pace=1 / 3, ceiling=True)
+    fields = {
+        "alarm": replace(bare.alarm, budget=budget),
+        "average_samples": True,
+        "failure_holds": True,
+        "keeps_baseline": True,
+        "detector": s.Detector(weights, tuple(statistics), reference_rows=120, despike=True),
+        "parts": (s.Part(None, weights, tuple(covariances), tuple(part_gains)),),
+        "sensors": tuple(replace(sensor, noise=1.41, wander=0.6, typical=tuple(units)) for sensor in bare.sensors),
+    }
+    return replace(bare, **fields | changes)
 
 
 def small_onnx(rul):
@@ -69,7 +111,7 @@ def small_onnx(rul):
     return model.SerializeToString()
 
 
-def write_small_bundle(path, sensors=3, step=60.0, rul=True, **changes) -> Bundle:
+def write_small_bundle(path, sensors=3, step=60.0, rul=True, spec=default_spec, **changes) -> Bundle:
     model = None
     if rul:
         shape = {
@@ -80,7 +122,7 @@ def write_small_bundle(path, sensors=3, step=60.0, rul=True, **changes) -> Bundl
         }
         model = small_onnx(s.Rul(**shape, cap=120 * step))
         changes["rul"] = s.Rul(**shape, cap=120 * step, sha256=hashlib.sha256(model).hexdigest())
-    write_bundle(Path(path), small_spec(sensors, step, **changes), model)
+    write_bundle(Path(path), spec(sensors, step, **changes), model)
     return load_bundle(path)
 
 
@@ -88,7 +130,8 @@ def write_level_bundle(path, **changes):
     """Its alarm stands for as long as a sensor is away from its mean."""
     detector = small_spec().detector
     level = s.Statistic("level", 8, detector.statistics[0].covariance, gain=1.5)
-    return write_small_bundle(path, detector=replace(detector, statistics=(*detector.statistics, level)), **changes)
+    detector = replace(detector, statistics=(*detector.statistics, level))
+    return write_small_bundle(path, spec=small_spec, detector=detector, **changes)
 
 
 def faulty_rows(count=300, sensors=3, step=60.0, seed=0, start=START, clock="utc"):

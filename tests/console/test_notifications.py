@@ -192,7 +192,7 @@ def test_tags_narrow_by_severity_and_area_and_a_test_reaches_all(console, tags, 
         ("a.txt", "süd=json://127.0.0.1/s3cret", "line 1"),
         ("a.txt", "include other.txt", "not followed"),
         ("a.yml", "urls:\n  - json://127.0.0.1/a\n  - slak://s3cret/b", "cannot read"),
-        ("a.yml", "urls: [json://s3cret", "cannot read"),
+        ("a.yml", "urls:\n\t- json://s3cret", "line 2: not valid YAML"),
     ],
 )
 def test_a_url_that_would_be_skipped_is_refused_without_being_quoted(tmp_path, capfd, name, text, words):

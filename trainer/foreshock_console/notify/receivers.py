@@ -4,12 +4,14 @@ import hashlib
 import json
 import logging
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import apprise
+import yaml
 from apprise.plugins.custom_json import NotifyJSON
 
 from foreshock_agent.basics.errors import InputError
@@ -32,7 +34,7 @@ for _name in ("apprise", "urllib3"):
 
 def area_tag(area: str) -> str:
     """'Hall 2' has the tag hall-2."""
-    return "-".join(re.findall(r"[^\W_]+", area.casefold()))
+    return "-".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", area).casefold()))
 
 
 class Receiver:
@@ -80,7 +82,9 @@ def read_receivers(file: Path) -> list[Receiver]:
     """Apprise skips what it cannot read. Here that is an error, since somebody would silently not be called."""
     text = _read_text(file)
     is_yaml = file.suffix.lower() in (".yml", ".yaml") or bool(re.search(r"(?m)^urls\s*:", text))
-    if not is_yaml:
+    if is_yaml:
+        _check_syntax(file, text)
+    else:
         _check_lines(file, text)
     with _complaints() as complaints:
         services, included = apprise.ConfigBase.config_parse(text, config_format="yaml" if is_yaml else "text")
@@ -95,6 +99,16 @@ def read_receivers(file: Path) -> list[Receiver]:
         raise InputError(f"--notify {file}: it holds no URL. {_REMEDY}")
     receivers = [Receiver(number, service) for number, service in enumerate(services, 1)]
     return list({receiver.id: receiver for receiver in receivers}.values())
+
+
+def _check_syntax(file: Path, text: str) -> None:
+    """YAML's own message quotes the line, so only its place is given."""
+    try:
+        yaml.compose(text, yaml.SafeLoader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"--notify {file}{where}: not valid YAML. Indent with spaces, and remove any ```.") from None
 
 
 def _check_lines(file: Path, text: str) -> None:

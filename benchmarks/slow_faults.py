@@ -1,4 +1,4 @@
-"""Slow faults planted in measured turbines, the verdict's promises put to the test, and three real failures."""
+"""Slow faults planted in measured turbines, and three real failures."""
 
 import csv
 import functools
@@ -12,7 +12,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import cross_val_predict
 
 from benchmarks.data_sets import command_line
-from benchmarks.planted_faults import DAY, cases, days_to_find, named_first, read_turbine, score, split
+from benchmarks.planted_faults import DAY, cases, named_first, read_turbine, score, split
 from benchmarks.timing import print_table
 from foreshock_agent.bundle import Bundle
 from foreshock_trainer.data.history import ReadOptions
@@ -113,19 +113,6 @@ def planted_rows(name, rules, every_case):
     return [name, f"{found.sum()} of {len(days)}", each, median, f"{raises:.0f}", f"{standing / span:.1%}"]
 
 
-def promises_kept(case, bundle):
-    """[fault, step or drift]: each promised size, up at the start of the later rows and down towards their end."""
-    untouched, kept = named_first(bundle, case.test), []
-    for sensor, own in bundle.spec.training.sensitivity.items():
-        for sign in (1, -1):
-            kept.append([])
-            for size, within, rise in ((own.step, own.step_within, 0), (own.drift, own.drift_within, own.drift_within)):
-                start = case.test.times[0] + DAY if sign > 0 else case.test.times[-1] - within
-                named = named_first(bundle, case.with_fault(sensor, start, sign * size, rise))
-                kept[-1].append(np.isfinite(days_to_find(case, named, untouched, sensor, start, within)))
-    return np.array(kept)
-
-
 def real_failures(data):
     with (data / "wind_turbines" / "failures.csv").open(newline="") as file:
         failures = list(csv.DictReader(file))
@@ -156,12 +143,6 @@ def main():
         rules["The same, for most of a day"] = list(map(lasting, peers, every_case))
     heading = ["Rule", "Found", "By case", "Median days to find", "Raises, untouched", "In alarm, untouched"]
     print_table(heading, [planted_rows(name, own, every_case) for name, own in rules.items()])
-    kept = [promises_kept(case, bundle) for case, bundle in zip(every_case, bundles, strict=True)]
-    rows = [
-        [case.name, *(f"{found} of {len(own)}" for found in own.sum(axis=0))]
-        for case, own in zip(every_case, kept, strict=True)
-    ]
-    print_table(["Promised faults found in time", "Steps", "Drifts"], rows)
     print_table(["Turbine", "Failure", "Days trained on", "Alarms in the 30 days before"], list(real_failures(data)))
 
 

@@ -26,7 +26,7 @@ def opened(browser, file, width=1000):
 def test_the_demo_shows_the_agents_alarms_beside_failures_and_points_to_its_report(demo):
     printed, events = (demo / "printed").read_text(), printed_events(demo / "line", demo / "simulated-unseen.csv")
     assert printed.startswith("All data here is simulated")
-    assert "Verdict: better than chance" in printed
+    assert "Verdict: fit to deploy, as it is better than chance" in printed
     assert f"Report: {demo / 'line' / 'report.html'}" in printed
     shown = re.findall(r"^(\S+Z) +(change|drift|level|spread|history) ", printed, re.MULTILINE)
     assert shown == [(event["time"], event["reason"]) for event in events if event["state"] == "raised"]
@@ -48,7 +48,7 @@ def test_the_report_works_offline_with_the_verdict_first(demo, browser, width):
     file = demo / "line" / "report.html"
     page, noted = opened(browser, file, width)
     assert noted == [file.as_uri()]
-    assert page.inner_text("body").startswith("Verdict: better than chance")
+    assert page.inner_text("body").startswith("Verdict: fit to deploy, as it is better than chance")
     for figure in ("trade_off", "timeline", "sensors", "precursors", "rul"):
         assert page.locator(f"#{figure} svg").bounding_box()["height"] > 100
     assert page.evaluate("document.documentElement.scrollWidth") <= width

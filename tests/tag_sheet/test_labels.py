@@ -9,7 +9,6 @@ from foreshock_agent.storage.command_log import NamedFinding
 from foreshock_trainer import api
 from foreshock_trainer.evaluate.findings import findings_sentence, findings_table, summarise_findings
 from foreshock_trainer.evaluate.recorded_answers import RecordedAnswers
-from foreshock_trainer.workflows.retrain.periods import Period, _after_labels
 from support.bundles import START, faulty_rows, write_small_bundle
 from support.commanded import CommandedAgent
 
@@ -55,12 +54,6 @@ def test_a_recorded_answer_finds_its_finding_under_another_id_and_no_other(agent
             "any", key, Evidence(part="inlet", severity="alert", cause=cause, since=0, sensors=(FindingSensor(sensor),))
         )
     assert answers.aimed(entry.command, book).finding_id == book.get("any", "same").finding_id
-
-
-def test_a_finding_called_false_excuses_no_other_sensor():
-    false = [Period("false", 10, 50, ("x1",), is_of_a_finding=True)]
-    assert _after_labels(Period("unanswered", 10, 60, ("x1",)), false).first == 51
-    assert _after_labels(Period("unanswered", 10, 60, ("x1", "x2")), false).first == 10
 
 
 def test_findings_are_summed_up_a_line_each(agent):

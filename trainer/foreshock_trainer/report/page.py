@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from foreshock_agent.bundle.spec import Spec
+from foreshock_trainer.evaluate.backtest.fitness import headline
 from foreshock_trainer.evaluate.backtest.folds import Fold
 from foreshock_trainer.evaluate.backtest.scores import Scores, Verdict
-from foreshock_trainer.evaluate.backtest.wording import headline, scores_table, sensitivity_table, verdict_text
+from foreshock_trainer.evaluate.backtest.wording import scores_table, sensitivity_table, verdict_text
 from foreshock_trainer.evaluate.findings import findings_sentence, findings_table
 from foreshock_trainer.report import model_figures, outcome_figures
 from foreshock_trainer.report.drawing import house_style, to_svg
@@ -30,7 +31,7 @@ class Trained:
 
     @property
     def verdict_text(self) -> str:
-        return verdict_text(headline(self.verdict, self.fitted.spec), self.sentences)
+        return verdict_text(headline(self.verdict, self.fitted.spec, self.scores), self.sentences)
 
 
 def render_report(trained: Trained) -> str:
@@ -42,7 +43,7 @@ def render_report(trained: Trained) -> str:
         .render(
             trained=trained,
             paper=spec.method == "paper",
-            headline=headline(trained.verdict, spec),
+            headline=headline(trained.verdict, spec, trained.scores),
             charts=trained.charts,
             sensitivity=sensitivity_table(spec),
             table=trained.scores and scores_table(trained.scores, spec.clock),

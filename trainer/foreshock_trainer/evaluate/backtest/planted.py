@@ -1,69 +1,121 @@
-"""A verdict without failures: the faintest steps and drifts that the bundle finds when they are planted.
+"""Faults planted in rows, one sensor at a time, and whether a bundle that is run over those rows tells of them."""
 
-A fault in a sensor adds to its own residual and not to its expected value, and the level statistics are linear. So
-planting one is adding its response to their features on held-out rows, and the smallest size follows without a search.
-"""
+from dataclasses import dataclass
 
 import numpy as np
 
-from foreshock_agent.bundle.kernel_model import kernel_model
-from foreshock_agent.bundle.spec import Sensitivity, Spec
-from foreshock_kernels.arrays import Floats
-from foreshock_trainer.data.dataset.splits import spaced_rows
-from foreshock_trainer.stages.calibration.held_out import held_out_features
-from foreshock_trainer.stages.preprocessing import Preprocessed
-
-# Each fault is planted at this many places, upwards and downwards, and must be found at every one.
-PLACES = 8
-# A step is given three of the longest window. A drift is given a quarter of the history.
-_STEP_WINDOWS, _DRIFT_SHARE = 3, 0.25
-# Later rows stray further than held-out ones, and a fault must also be told from those that it drags.
-SAFETY = 1.3
+from foreshock_agent.bundle.kernel_model import new_memory
+from foreshock_agent.bundle.spec import Spec
+from foreshock_agent.monitor.score.scorer import NO_TRACE
+from foreshock_kernels.arrays import Floats, Ints
+from foreshock_kernels.jit import specialised
+from foreshock_kernels.records import ALERT, STANDSTILL, Model
+from foreshock_kernels.scan import scan
+from foreshock_trainer.data.dataset.timeline import Timeline
+from foreshock_trainer.scanning.narrowing import narrowed
 
 
-def plant_faults(spec: Spec, data: Preprocessed) -> tuple[dict[str, Sensitivity], tuple[str, ...]]:
-    """Each watched sensor's sensitivity; and the blind ones, whose step would be more than all of their range."""
-    model, rows = kernel_model(spec), spaced_rows(data.cycles.healthy)
-    levels = [index for index, each in enumerate(spec.detector.statistics) if each.kind == "level"]
-    windows, features = model.statistics["window"][levels], held_out_features(spec, data, rows)[:, levels]
-    units = model.sensors["deviation"] * model.scaling[:, 1].max(axis=0)
-    bands = np.maximum(model.bands[levels], model.sensors["matters"] / units)
-    scored = np.cumsum(data.cycles.monitored)[rows]
-    # The statistics stand still while the machine does, so each time is stretched by the share that is monitored.
-    step_rows = min(round(_STEP_WINDOWS * windows.max() / data.cycles.monitored.mean()), len(data.timeline) // 2)
-    drift_rows = max(round(_DRIFT_SHARE * len(data.timeline)), step_rows)
+@dataclass(frozen=True)
+class Place:
+    """A fault begins at row `onset`, and must be told before `stop`. The rows from `start` on fill the windows."""
 
-    def faintest(length: int, ramp: bool) -> Floats:
-        found = []
-        for first in np.linspace(0, np.searchsorted(rows, rows[-1] - length), PLACES).astype(int):
-            own = slice(first + 1, np.searchsorted(rows, rows[first] + length, "right"))
-            seen, passed = np.stack([scored[own] - scored[first], rows[own] - rows[first]])[:, :, None]
-            response = 1 - (1 - 1 / windows) ** seen
-            if ramp:
-                response = passed / length * (1 - (windows - 1) * response / seen)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                # A row at which the healthy feature itself nears the band is no credit to the fault.
-                sizes = [np.maximum(bands - sign * features[own], bands / 2) / response[:, :, None] for sign in (1, -1)]
-            found += [np.fmin.reduce(each, axis=(0, 1), initial=np.inf) for each in sizes]
-        largest: Floats = np.ma.masked_invalid(found).max(axis=0).filled(np.inf)
-        in_units: Floats = SAFETY * units * largest
-        return in_units
+    start: int
+    onset: int
+    stop: int
 
-    steps, drifts, step = faintest(step_rows, ramp=False), faintest(drift_rows, ramp=True), spec.grid.step
-    watched = [
-        each for each in zip(spec.sensors, steps, drifts, strict=True) if each[0].name not in spec.expected.conditions
-    ]
-    return (
-        {
-            sensor.name: Sensitivity(_rounded_up(size), step_rows * step, _rounded_up(drift), drift_rows * step)
-            for sensor, size, drift in watched
-            if np.isfinite(size + drift)
-        },
-        tuple(sensor.name for sensor, size, _ in watched if not size <= sensor.high - sensor.low),
+
+def place_at(model: Model, timeline: Timeline, onset: int, rows: int) -> Place:
+    """As much of that many rows as lies in the onset's own unit."""
+    unit = timeline.units[int(np.searchsorted(timeline.unit_starts, onset, "right")) - 1]
+    lead_in = int(max(model.statistics["window"].max(), model.statistics["span"].max(), 3 * model.lags.max(initial=0)))
+    return Place(max(onset - lead_in, unit.start), onset, min(onset + rows, unit.stop))
+
+
+def bad_sides(model: Model, sensor: int) -> tuple[int, ...]:
+    """The directions in which the sensor's movement is more than a notice."""
+    side = int(model.sensors[sensor]["bad_side"])
+    return (side,) if side else (1, -1)
+
+
+class Planter:
+    """Plants faults in one sensor. `cells` counts the readings that it has scanned, as a measure of its time."""
+
+    def __init__(self, spec: Spec, model: Model, timeline: Timeline, sensor: int) -> None:
+        self._spec, self._timeline = spec, timeline
+        self._model, kept = _within_reach(model, sensor)
+        self._sensor = int(np.searchsorted(kept, sensor))
+        self._columns = np.r_[kept, len(model.sensors) : timeline.rows.shape[1]]
+        self._told_anyway: dict[Place, bool] = {}
+        self.cells = 0
+
+    def is_told(self, place: Place, size: float, is_drift: bool) -> bool:
+        """Whether a step, or a drift that reaches `size` at the place's end, is told sooner than the untouched rows."""
+        rows = self._rows(place)
+        fault_rows = place.stop - place.onset
+        shape = np.arange(1, fault_rows + 1) / fault_rows if is_drift else 1.0
+        rows[-fault_rows:, self._sensor] += size * shape
+        told_at = self._first_told(place, rows)
+        if told_at is None:
+            return False
+        return self._first_told(place, self._rows(Place(place.start, place.onset, told_at + 1))) is None
+
+    def is_told_anyway(self, place: Place) -> bool:
+        """Whether the untouched rows are told of too, so that the place can show nothing."""
+        if place not in self._told_anyway:
+            self._told_anyway[place] = self._first_told(place, self._rows(place)) is not None
+        return self._told_anyway[place]
+
+    def _rows(self, place: Place) -> Floats:
+        return np.ascontiguousarray(self._timeline.rows[place.start : place.stop, self._columns])
+
+    def _first_told(self, place: Place, rows: Floats) -> int | None:
+        """The first row from the onset on at which the sensor is at alert, or the whole machine's alarm stands."""
+        model, memory = self._model, new_memory(self._spec, self._model)
+        slots = self._timeline.slots[place.start : place.start + len(rows)]
+        scan_on = specialised(scan, model, memory, slots, rows, *NO_TRACE, 0, 0)
+        lead_in, done, told_at = place.onset - place.start, 0, None
+        while done < len(rows) and told_at is None:
+            stop = lead_in + 1 if done <= lead_in else len(rows)
+            done = scan_on(model, memory, slots, rows, *NO_TRACE, done, stop)
+            memory.findings["has_changed"] = False
+            is_at_alert = len(memory.findings) and memory.findings[self._sensor]["severity"] >= ALERT
+            if done > lead_in and (is_at_alert or memory.alarm[0]["standing"]):
+                told_at = place.start + done - 1
+        self.cells += done * rows.shape[1]
+        return told_at
+
+
+def _within_reach(model: Model, sensor: int) -> tuple[Model, Ints]:
+    """The model less the sensors that have no say in this one's finding, and the sensors that it keeps.
+
+    Those with a say are the ones that it drags, and its inputs, which may take the blame. Its part's WMD is left out
+    too, which can only add evidence. An alarm for the whole machine needs every sensor.
+    """
+    if not len(model.bands) or model.factors.any():
+        return model, np.arange(len(model.sensors))
+    entry = model.sensors[sensor]
+    inputs = model.inputs[entry["first_term"] : entry["last_term"]]
+    dragged = model.drag_targets[entry["first_drag"] : entry["last_drag"]]
+    judged = np.unique(np.r_[sensor, inputs[inputs != STANDSTILL], dragged])
+    own, _ = narrowed(model._replace(selected=model.selected[:0]), judged)
+
+    sensors, settings = own.sensors.copy(), model.settings.copy()
+    kept = sensors["column"].copy()
+    sensors["column"] = np.arange(len(kept))
+    settings["sensor_columns"] = len(kept)
+    is_judged = np.isin(np.arange(len(model.sensors)), judged)
+    is_kept_drag = is_judged[model.drag_targets]
+    drags_before = np.append(0, np.cumsum(is_kept_drag))
+    sensors["first_drag"] = drags_before[sensors["first_drag"]]
+    sensors["last_drag"] = drags_before[sensors["last_drag"]]
+    within_reach = own._replace(
+        settings=settings,
+        sensors=sensors,
+        statistics=model.statistics,
+        rule=model.rule,
+        bands=np.where(is_judged, model.bands, np.nan).take(kept, axis=1),
+        parts=model.parts[:0],
+        drag_targets=np.searchsorted(kept, model.drag_targets[is_kept_drag]),
+        drag_slopes=model.drag_slopes[is_kept_drag],
     )
-
-
-def _rounded_up(value: float) -> float:
-    """To two digits."""
-    unit = 10.0 ** (np.floor(np.log10(value)) - 1)
-    return float(f"{np.ceil(value / unit) * unit:.2g}")
+    return within_reach, kept

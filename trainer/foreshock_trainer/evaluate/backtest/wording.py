@@ -8,6 +8,7 @@ from foreshock_agent.bundle.spec import Spec
 from foreshock_trainer.data.history.names import listed
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.evaluate.backtest.scores import RulScores, Scores, Verdict, Warnings
+from foreshock_trainer.evaluate.backtest.sensitivity import Promises
 from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE
 
 HEADLINES: dict[Verdict, str] = {
@@ -24,18 +25,16 @@ BASELINE_NAMES = {
 UNTESTED = "The history is too short to hold any rows back, so nothing is known of these alarms' worth."
 
 
-def headline(verdict: Verdict, spec: Spec) -> str:
-    return HEADLINES[verdict] + " by, so judged on planted faults" * bool(spec.training.sensitivity)
-
-
 def verdict_text(heading: str, sentences: list[str]) -> str:
-    return "\n".join([f"Verdict: {heading.lower()}.", *sentences])
+    return "\n".join([f"Verdict: {heading[0].lower()}{heading[1:]}.", *sentences])
 
 
 def verdict_sentences(scores: Scores, clock: Clock) -> list[str]:
     cost = f"It warned {scores.warning_time:.0%} of the time and gave {_false_alarms(scores, clock)}."
     if scores.verdict == "too_few_failures":
-        seen = f"{scores.failures} that could be warned of, and caught {scores.caught}" if scores.failures else "none"
+        seen = "none"
+        if scores.failures:
+            seen = f"{scores.failures} that could be warned of, and caught {scores.caught}"
         return [
             f"Judging by failures needs {MIN_FAILURES} in rows not fitted on, and the test saw {seen}.",
             cost.replace("It", "On those rows it", 1),
@@ -102,12 +101,21 @@ def replay_sentence(replayed: Warnings, clock: Clock) -> str:
     )
 
 
-def planted_sentences(spec: Spec) -> list[str]:
-    training = spec.training
-    sentences = ["Faults were planted, one sensor at a time, in rows that its expected values were not fitted on."]
-    if training.blind:
+def planted_sentences(spec: Spec, promises: Promises) -> list[str]:
+    sentences = []
+    if len(promises.unplanted) < len(promises.sensitivity):
         sentences.append(
-            f"It is blind to slow faults in {listed(training.blind, 20)}: too much wander for this history."
+            "Faults of the sizes in the table were planted in its rows, one sensor at a time and on that sensor's "
+            "bad side, and it told of them."
+        )
+    if promises.unplanted:
+        sentences.append(
+            f"For {len(promises.unplanted)} of {len(promises.sensitivity)} sensors a size is only calculated from the "
+            f"bands, as planting lacked the time or a long enough quiet stretch: {listed(promises.unplanted, 5)}."
+        )
+    if promises.blind:
+        sentences.append(
+            f"It is blind to slow faults in {listed(promises.blind, 20)}: too much wander for this history."
         )
     if spec.expected.conditions:
         sentences.append(f"As conditions, these never alarm: {listed(spec.expected.conditions, 20)}.")
@@ -116,22 +124,26 @@ def planted_sentences(spec: Spec) -> list[str]:
 
 def sensitivity_table(spec: Spec) -> list[list[str]]:
     """Sizes are in each sensor's own units."""
-    period, name = (86400, "a day") if spec.clock == "utc" else (1000, "in 1,000")
-    rows = [["Sensor", "Smallest step found", "Within", f"Slowest drift found, {name}", "Within"]]
+    period, per_period = (86400, "a day") if spec.clock == "utc" else (1000, "in 1,000")
+    rows = [["Sensor", "Smallest step found", "Within", f"Slowest drift found, {per_period}", "Within"]]
     for sensor, own in spec.training.sensitivity.items():
-        step, drift = (_at_most(time, spec.clock) for time in (own.step_within, own.drift_within))
         tag = spec.tag(sensor)
         label = f"{sensor}: {tag.description}" if tag.description else sensor
-        label += " (blind)" * (sensor in spec.training.blind)
+        if sensor in spec.training.blind:
+            label += " (blind)"
         units = f" {tag.units}" if tag.units else ""
         slope = own.drift * period / own.drift_within
-        rows.append([label, f"{own.step:g}{units}", step, f"{slope:.3g}{units}", drift])
+        step_cells = [f"{own.step:g}{units}", _at_most(own.step_within, spec.clock)]
+        drift_cells = [f"{slope:.3g}{units}", _at_most(own.drift_within, spec.clock)]
+        rows.append([label, *step_cells, *drift_cells])
     return rows if len(rows) > 1 else []
 
 
 def scores_table(scores: Scores, clock: Clock) -> list[list[str]]:
     own = "Foreshock" if scores.method == "default" else BASELINE_NAMES["paper"]
-    rules = {own: scores, **{BASELINE_NAMES[name]: other for name, other in scores.baselines.items()}}
+    rules: dict[str, Warnings] = {own: scores}
+    for name, baseline in scores.baselines.items():
+        rules[BASELINE_NAMES[name]] = baseline
     chance = ["Chance", f"{scores.caught_by_chance:.1f} of {scores.failures}", f"{scores.warning_time:.1%}"]
     return [*warnings_table(rules, clock), [*chance, "-", "-", "-"]]
 

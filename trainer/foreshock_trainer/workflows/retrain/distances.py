@@ -1,69 +1,69 @@
-"""How far one machine's sensors were from what a bundle expects, and since when."""
+"""How far one machine's sensors were from what a bundle expects, and how one's distance drags the others'."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from foreshock_agent.bundle import Bundle
-from foreshock_agent.monitor.score.readings import BAND_DEVIATIONS, bands
-from foreshock_console.onset import MIN_POINTS, find_onset
-from foreshock_kernels.arrays import Floats, Ints
+from foreshock_kernels.arrays import Flags, Floats, Ints
+from foreshock_kernels.records import MONITORED, SETTLING, Model
+from foreshock_trainer.data.dataset.cycles import find_cycles
 from foreshock_trainer.data.dataset.timeline import Timeline
-from foreshock_trainer.scanning.runs import visit_rows
+from foreshock_trainer.scanning.runs import trace_machine, tracks_at
 
-LOOK_BACK_POINTS = 400
-# In deviations. A healthy sensor's mean seldom wanders this far, and a slow fault gets here before it alarms.
-DEPARTED = 1.5
-# A fault that grows ever faster began earlier than a straight line says.
-ONSET_MARGIN = 0.25
+# In deviations. An expected value that may be further wrong than this is a guess at a load that was never seen.
+_MOST_MARGIN = 0.25
+_CELLS_AT_ONCE = 20_000_000  # bounds the memory that a pass takes
 
 
 @dataclass(frozen=True)
-class Distances:
-    """Value less expected at some `rows` of a timeline, as [row, sensor]. NaN where nothing was expected."""
+class MachineRows:
+    """What the machine was doing at each row of its timeline."""
 
-    rows: Ints
-    in_units: Floats
-    in_deviations: Floats
-
-
-def distances_at(bundle: Bundle, timeline: Timeline, rows: Ints) -> Distances:
-    found = np.array([bands(bundle.kernel_model, memory) for memory in visit_rows(bundle.spec, timeline, rows)])
-    value, expected, _, high = np.moveaxis(found.reshape(len(rows), len(bundle.spec.sensors), 4), 2, 0)
-    return Distances(rows, value - expected, BAND_DEVIATIONS * (value - expected) / (high - expected))
+    is_running: Flags
+    is_judged: Flags  # monitored in a known regime, and not within the horizon before a failure
+    has_known_conditions: Flags  # each is inside the range that the bundle was trained on
+    regime: Ints
 
 
-def looking_back(first: int, last: int) -> Ints:
-    """Rows that thin out into the past, so that a fault of minutes shows as well as one of months."""
-    back = np.r_[
-        np.geomspace(1, last - first + 1, LOOK_BACK_POINTS // 2),
-        np.linspace(1, last - first + 1, LOOK_BACK_POINTS // 2),
-    ]
-    return np.unique(last + 1 - back.round().astype(np.int64))
+def machine_rows(bundle: Bundle, timeline: Timeline) -> MachineRows:
+    trace = trace_machine(bundle.spec, timeline)
+    is_doomed = find_cycles(bundle.spec, timeline, trace).doomed
+    is_outside = np.zeros(len(timeline), bool)
+    for sensor in bundle.kernel_model.sensors:
+        if sensor["condition"]:
+            values = timeline.rows[:, sensor["column"]]
+            is_outside |= (values < sensor["low"]) | (values > sensor["high"])
+    return MachineRows(
+        is_running=trace["phase"] <= SETTLING,
+        is_judged=(trace["phase"] == MONITORED) & (trace["regime"] >= 0) & ~is_doomed,
+        has_known_conditions=~is_outside,
+        regime=np.maximum(trace["regime"], 0),
+    )
 
 
-def onset_of_departure(rows: Ints, deviations: Floats) -> tuple[int, list[int]] | None:
-    """The row at which sensors that end far from zero began to leave it, and those sensors."""
-    onsets = {}
-    for sensor, column in enumerate(deviations.T):
-        known = np.isfinite(column)
-        if known.sum() >= MIN_POINTS and abs(np.median(column[known][-MIN_POINTS // 2 :])) > DEPARTED:
-            onset = find_onset(rows[known].astype(float), column[known])
-            if onset and abs(onset.size) > DEPARTED:
-                margin = ONSET_MARGIN * (rows[-1] - onset.time) if onset.gradual else 0.0
-                earlier = int(np.searchsorted(rows, onset.time - margin)) - 1  # it may have begun between points
-                onsets[sensor] = int(rows[max(earlier, 0)])
-    return (min(onsets.values()), list(onsets)) if onsets else None
+def measure_distances(bundle: Bundle, timeline: Timeline, machine: MachineRows) -> tuple[Floats, Flags]:
+    """[row, sensor]: (value - expected) / deviation or NaN, and whether the bundle knew what to expect there."""
+    deviations = bundle.kernel_model.sensors["deviation"]
+    distances = np.full((len(timeline), len(deviations)), np.nan)
+    is_sure = np.zeros(distances.shape, bool)
+    judged = np.flatnonzero(machine.is_judged)
+    for rows in np.array_split(judged, 1 + distances.size // _CELLS_AT_ONCE):
+        scaled, expected, margin = tracks_at(bundle.spec, timeline, rows, "scaled", "expected", "margin")
+        distances[rows] = (scaled - expected) / deviations
+        is_sure[rows] = margin <= _MOST_MARGIN * deviations
+    return distances, is_sure & machine.has_known_conditions[:, None]
 
 
-def steady_until(bundle: Bundle, timeline: Timeline, first: int, last: int) -> int:
-    """The row at which a sensor left the level that it had at `first`, or else `last`."""
-    seen = distances_at(bundle, timeline, looking_back(first, last))
-    start = median_known(seen.in_deviations[: max(len(seen.rows) // 10, MIN_POINTS)])
-    departure = onset_of_departure(seen.rows, seen.in_deviations - start)
-    return departure[0] if departure else last
-
-
-def median_known(values: Floats) -> Floats:
-    """Of each column, or NaN."""
-    return np.array([np.median(each[~np.isnan(each)]) if (~np.isnan(each)).any() else np.nan for each in values.T])
+def lasting_drags(model: Model) -> Floats:
+    """[source, target], in scaled units: what a lasting rise of one in the source adds to the target's distance."""
+    sensors = model.sensors
+    sources = np.repeat(np.arange(len(sensors)), sensors["last_drag"] - sensors["first_drag"])
+    targets = model.drag_targets
+    drags = np.zeros((len(sensors), len(sensors)))
+    if len(targets):
+        once_settled = model.drag_slopes[:, -2]
+        drags[sources, targets] = once_settled * sensors["deviation"][targets] / sensors["deviation"][sources]
+    drags[sensors["condition"]] = 0.0
+    drags[:, sensors["condition"]] = 0.0
+    return drags

@@ -1,86 +1,91 @@
-"""Accepted levels and repairs: the rows before one are moved to the level after it, so that all of them still teach."""
+"""Accepted levels. The rows before one are moved to it, so that they still teach how the sensor follows load."""
 
 import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from foreshock_agent.bundle import Bundle
-from foreshock_console.onset import MIN_POINTS
-from foreshock_kernels.arrays import Floats, Ints
-from foreshock_kernels.isolation import SCRATCH_ROWS, fault_directions, isolate
-from foreshock_trainer.data.dataset.timeline import Timeline, to_timeline
+from foreshock_agent.bundle.spec import AcceptedLevel
+from foreshock_kernels.arrays import Flags, Floats
+from foreshock_trainer.data.dataset.timeline import Timeline
 from foreshock_trainer.data.history import History
-from foreshock_trainer.workflows.retrain.distances import distances_at, median_known, steady_until
-
-LEAST_MOVE = 0.75  # in deviations: two healthy periods differ by nearly as much
-MOST_ROUNDS = 12  # each moves one sensor
-_POINTS = 200  # for a level
+from foreshock_trainer.workflows.retrain.distances import lasting_drags
+from foreshock_trainer.workflows.retrain.spans import Span
 
 
-@dataclass(frozen=True)
-class Move:
-    """After `time`, the sensor's normal level is higher by `size`."""
+def accepted_levels(
+    bundle: Bundle, timeline: Timeline, is_running: Flags, spans: Sequence[Span], departures: Floats
+) -> list[AcceptedLevel]:
+    """In order of time. Each is the sensor's departure just after its `accept`, less what was accepted before."""
+    names, accepts = bundle.spec.sensor_names, [span for span in spans if span.kind == "new_level"]
+    scales = bundle.kernel_model.scaling[:, 1].mean(axis=0)
+    slopes = -lasting_drags(bundle.kernel_model) * scales / scales[:, None]  # of each target on each source, in units
+    so_far, levels = np.zeros(len(names)), []
+    for accept in accepts:
+        rows = _rows_at_the_level(accept, spans, is_running)
+        moved = np.median(departures[rows], axis=0) - so_far
+        named = names.index(accept.sensors[0])
+        sizes = {named: moved[named]}
+        # A sensor that followed it, as its model expects, keeps its distance only if it moves too.
+        named_too = {other.sensors[0] for other in accepts if other.first == accept.first}
+        for target in np.flatnonzero(slopes[named]).tolist():
+            following = slopes[named, target] * moved[named]
+            if names[target] not in named_too and abs(moved[target] - following) < abs(following) / 2:
+                sizes[target] = following
+        for j, size in sizes.items():
+            so_far[j] += size
+            levels.append(AcceptedLevel(float(timeline.times[accept.first]), names[j], float(f"{size:.5g}")))
+    return levels
 
-    time: float
-    sensor: str
-    size: float
+
+def _rows_at_the_level(accept: Span, spans: Sequence[Span], is_running: Flags) -> list[int]:
+    """Up to the sensor's next finding or answer. If the machine has not run since, the last row at which it did."""
+    later = [span.first for span in spans if span.first > accept.first and accept.sensors[0] in span.sensors]
+    stop = min([accept.last + 1, *later])
+    running = np.flatnonzero(is_running[:stop])
+    since = running[running >= accept.first]
+    rows: list[int] = (since if len(since) else running[-1:]).tolist()
+    return rows or [accept.first]
 
 
-def find_moves(bundle: Bundle, history: History, resets: Sequence[int]) -> list[Move]:
-    """`resets` are the rows of the history's timeline after which levels were accepted or a repair was reported."""
-    timeline, moves = to_timeline(history, bundle.spec), list[Move]()
-    bounds = [-1, *resets, len(timeline) - 1]
-    for earlier, reset, later in zip(bounds, bounds[1:], bounds[2:], strict=False):
-        before = _steady_rows(bundle, timeline, earlier + 1, reset)
-        after = _steady_rows(bundle, timeline, reset + 1, later)
-        if min(len(before), len(after)) >= MIN_POINTS:
-            time = float(timeline.times[reset])
-            sizes = _sizes(bundle, timeline, reset, before, after[: max(len(after) // 2, MIN_POINTS)])
-            moves += [Move(time, bundle.spec.sensor_names[j], float(sizes[j])) for j in np.flatnonzero(sizes)]
-    return moves
+def shifts_to(levels: Sequence[AcceptedLevel], history: History) -> Floats:
+    """[row, column]: what brings the rows from before each of these levels to it."""
+    shifts = np.zeros(history.values.shape)
+    for level in levels:
+        if level.sensor in history.columns:
+            shifts[history.times <= level.time, history.columns.index(level.sensor)] += level.size
+    return shifts
 
 
-def at_level_of(time: float, history: History, moves: Sequence[Move]) -> History:
-    """The history as it would have been, had the levels of that time always held."""
-    if not moves:
+def total_sizes(levels: Sequence[AcceptedLevel], history: History) -> Floats:
+    """For each column."""
+    totals = np.zeros(len(history.columns))
+    for level in levels:
+        if level.sensor in history.columns:
+            totals[history.columns.index(level.sensor)] += level.size
+    return totals
+
+
+def shifted(history: History, shifts: Floats, is_running: Flags) -> History:
+    """With `shifts` added while the machine runs. A sensor keeps its resolution, and a repeated reading stays one.
+
+    Training learns from both when a sensor is stuck, and whether its history was compressed.
+    """
+    shifts = np.broadcast_to(shifts, history.values.shape)
+    columns = np.flatnonzero(shifts.any(axis=0))
+    if not len(columns):
         return history
     values = history.values.copy()
-    for move in moves:
-        earlier = history.times <= move.time
-        values[:, history.columns.index(move.sensor)] += move.size * (earlier if move.time < time else earlier - 1.0)
+    for column in columns:
+        rows = np.flatnonzero(is_running & ~np.isnan(values[:, column]))
+        readings = values[rows, column]
+        shift = shifts[rows, column]
+        steps = np.diff(np.unique(readings))
+        if len(steps):
+            resolution = np.median(steps)
+            shift = np.round(shift / resolution) * resolution
+        is_new = np.diff(readings, prepend=np.nan) != 0
+        last_new = np.maximum.accumulate(np.where(is_new, np.arange(len(rows)), 0))
+        values[rows, column] = np.round(readings + shift[last_new], 10)
     return dataclasses.replace(history, values=values)
-
-
-def _steady_rows(bundle: Bundle, timeline: Timeline, first: int, last: int) -> Ints:
-    """A sample of these rows, up to where a sensor left the level at which they began."""
-    if last < first:
-        return np.zeros(0, np.int64)
-    return np.unique(np.linspace(first, steady_until(bundle, timeline, first, last), _POINTS).astype(np.int64))
-
-
-def _sizes(bundle: Bundle, timeline: Timeline, reset: int, before: Ints, after: Ints) -> Floats:
-    """One sensor at a time, since moving a sensor also mends the expected values of those that it helps to predict."""
-    timeline = dataclasses.replace(timeline, rows=timeline.rows.copy())
-    sizes, deviation = np.zeros(len(bundle.spec.sensors)), sensor_deviations(bundle)
-    for _ in range(MOST_ROUNDS):
-        seen = distances_at(bundle, timeline, np.r_[before, after])
-        gap = median_known(seen.in_units[len(before) :]) - median_known(seen.in_units[: len(before)])
-        sources = np.nan_to_num(gap / deviation)
-        if bundle.spec.expected.lag_rows:  # else no sensor is expected from another
-            units, scratch = np.where(np.isnan(gap), np.nan, 1.0), np.empty((SCRATCH_ROWS, len(gap)))
-            isolate(fault_directions(bundle.kernel_model), units, sources, scratch)
-        sensor = int(np.abs(sources).argmax())
-        if abs(sources[sensor]) < LEAST_MOVE / (3 if sizes[sensor] else 1):
-            break
-        sizes[sensor] += sources[sensor] * deviation[sensor]
-        timeline.rows[: reset + 1, sensor] += sources[sensor] * deviation[sensor]
-    return np.where(np.abs(sizes) >= LEAST_MOVE * deviation, sizes, 0.0)
-
-
-def sensor_deviations(bundle: Bundle) -> Floats:
-    """Each sensor's healthy deviation from its expected value, in its own units."""
-    model = bundle.kernel_model
-    deviations: Floats = model.sensors["deviation"] * model.scaling[:, 1].mean(axis=0)
-    return deviations

@@ -1,6 +1,5 @@
 """From a bundle, a history and the operators' answers to a new bundle, or the reasons against it."""
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
@@ -22,9 +21,8 @@ from foreshock_trainer.report.page import Trained
 from foreshock_trainer.stages.methods.fit import as_bundle, fit_detector
 from foreshock_trainer.stages.methods.record import rows_trained_on
 from foreshock_trainer.stages.preprocessing import preprocess
-from foreshock_trainer.workflows.retrain.decision import Contender, Decision, decide
-from foreshock_trainer.workflows.retrain.levels import at_level_of
-from foreshock_trainer.workflows.retrain.training_rows import Lessons, find_lessons
+from foreshock_trainer.workflows.retrain.decision import Decision, decide
+from foreshock_trainer.workflows.retrain.training_rows import TrainingRows, baseline_end, training_rows
 from foreshock_trainer.workflows.train.pipeline import train
 
 HELD_OUT_SHARE = 0.3  # of the rows that the old bundle has not seen: the newest
@@ -46,41 +44,62 @@ def retrain(
     old: Bundle, history: History, entries: Sequence[Entry], options: TrainOptions, reading: ReadOptions
 ) -> Retrained:
     """`history` has the old bundle's spelling of each name."""
-    log.info("Going through the alarms and their answers ...")
-    lessons = find_lessons(_sighted(old, history, options, reading), history, entries)
-    healthy, notes = ~lessons.faulty, lessons.notes
-    held_out = _held_out(healthy & ~rows_trained_on(old.spec, history), lessons)
-    fitted = healthy & ~held_out
-    if held_out.sum() < MIN_HELD_OUT_ROWS or fitted.sum() < MIN_ROWS:
-        objection = "there are too few healthy rows that the old bundle was not trained on, so none was made"
-        return Retrained(None, Decision([objection], []), 0, notes)
+    log.info("Going through the findings and their answers ...")
+    rows = training_rows(_with_findings(old, history, options, reading), history, entries)
+    held_out = _held_out(~rows_trained_on(old.spec, history), rows)
+    if held_out.sum() < MIN_HELD_OUT_ROWS or (~held_out).sum() < MIN_ROWS:
+        objection = "there are too few rows that the old bundle was not trained on, so none was made"
+        return Retrained(None, Decision([objection], []), 0, rows.notes)
 
-    record, span = old.spec.training, float(np.ptp(history.times[fitted]))
-    if span < (record.end - record.start) / 2:
-        now, then = (format_duration(each, history.clock) for each in (span, record.end - record.start))
-        notes.append(
-            f"Warning: it is fitted on {now}, and the old one was on {then}. Give the first history too, "
-            "or it may not know loads and seasons that the old one does."
-        )
-    at_present, as_trained = (at_level_of(time, history, lessons.moves) for time in (math.inf, record.end))
-    trained = train(keep_rows(at_present, fitted), _with_conditions_of(old.spec, options, history), reading)
-    notes += _dulled(old.spec, trained.fitted.spec, lessons.excused)
+    fitted_rows = keep_rows(rows.healthy, ~held_out)
+    trained = train(fitted_rows, _with_conditions_of(old.spec, options, history), reading)
+    trained = _with_baseline_on_record(trained, old.spec, rows)
+    notes = [*rows.notes, *_too_short(old.spec, fitted_rows), *_dulled(old.spec, trained.fitted.spec, rows.excused)]
     trained.choices.extend(notes)
     log.info("Comparing the two ...")
-    decision = decide(Contender(old, as_trained), Contender(as_bundle(trained.fitted), at_present), held_out, lessons)
+    decision = decide(old, as_bundle(trained.fitted), rows, held_out)
     return Retrained(trained, decision, int(held_out.sum()), notes)
 
 
-def _sighted(old: Bundle, history: History, options: TrainOptions, reading: ReadOptions) -> Bundle:
-    """Format 1 has no expected values, so load hides slow faults from it. Its rows, fitted afresh, show them."""
-    seen = rows_trained_on(old.spec, history)
-    if old.spec.format > 1 or options.method == "paper" or seen.sum() < max(old.spec.training.rows / 2, MIN_ROWS):
-        return old
-    rows = keep_rows(history, seen)
-    plan = make_plan(rows, options, reading)
+def _with_findings(old: Bundle, history: History, options: TrainOptions, reading: ReadOptions) -> Bundle:
+    """A stand-in for a bundle from before there were findings, which judges each sensor against its trained level.
+
+    Format 2 has the bands for that. Format 1 has no expected values, so its own rows are fitted afresh.
+    """
+    spec = old.spec
+    if spec.parts is not None or options.method == "paper":
+        return Bundle(spec)
+    if spec.format > 1:
+        has_bands = any(each.kind == "level" and each.guard_gain for each in spec.detector.statistics)
+        return Bundle(msgspec.structs.replace(spec, parts=(), keeps_baseline=True) if has_bands else spec)
+    seen = rows_trained_on(spec, history)
+    if seen.sum() < max(spec.training.rows / 2, MIN_ROWS):
+        return Bundle(spec)
+    own_rows = keep_rows(history, seen)
+    plan = make_plan(own_rows, options, reading)
     with threadpool_limits(1):
-        spec = fit_detector(preprocess(rows, plan), plan).spec
-    return Bundle(msgspec.structs.replace(spec, training=old.spec.training))
+        afresh = fit_detector(preprocess(own_rows, plan), plan).spec
+    return Bundle(msgspec.structs.replace(afresh, training=spec.training))
+
+
+def _with_baseline_on_record(trained: Trained, old: Spec, rows: TrainingRows) -> Trained:
+    """So that the next retraining keeps the same baseline."""
+    spec = trained.fitted.spec
+    accepted = (*old.training.accepted, *rows.new_levels)
+    record = msgspec.structs.replace(spec.training, baseline_end=baseline_end(old), accepted=accepted)
+    fitted = replace(trained.fitted, spec=msgspec.structs.replace(spec, training=record))
+    return replace(trained, fitted=fitted)
+
+
+def _too_short(old: Spec, fitted_rows: History) -> list[str]:
+    span, old_span = float(np.ptp(fitted_rows.times)), old.training.end - old.training.start
+    if span >= old_span / 2:
+        return []
+    now, then = format_duration(span, old.clock), format_duration(old_span, old.clock)
+    return [
+        f"Warning: it is fitted on {now}, and the old one was on {then}. Give the first history too, "
+        "or it may not know loads and seasons that the old one does."
+    ]
 
 
 def _with_conditions_of(old: Spec, options: TrainOptions, history: History) -> TrainOptions:
@@ -104,11 +123,14 @@ def _dulled(old: Spec, new: Spec, excused: Collection[str]) -> list[str]:
     ]
 
 
-def _held_out(unseen: Flags, lessons: Lessons) -> Flags:
-    """A false alarm is there to be learnt, so only the end of a long one is ever held out."""
+def _held_out(unseen: Flags, rows: TrainingRows) -> Flags:
+    """A false finding is there to be learnt, so only the end of a long one is ever held out."""
     free = unseen.copy()
-    for rows in lessons.false_alarms:
-        spare = int(HELD_OUT_SHARE * (rows.stop - rows.start))
-        free[rows.start : rows.stop - (spare if spare >= MIN_HELD_OUT_ROWS else 0)] = False
-    held_out: Flags = free & (np.cumsum(free[::-1])[::-1] <= HELD_OUT_SHARE * unseen.sum())
+    for false in rows.false_findings:
+        spare = int(HELD_OUT_SHARE * (false.stop - false.start))
+        if spare < MIN_HELD_OUT_ROWS:
+            spare = 0
+        free[false.start : false.stop - spare] = False
+    free_from_here_on = np.cumsum(free[::-1])[::-1]
+    held_out: Flags = free & (free_from_here_on <= HELD_OUT_SHARE * unseen.sum())
     return held_out

@@ -5,8 +5,9 @@ from msgspec.structs import replace
 
 from foreshock_agent.bundle.spec import Spec
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
-from foreshock_trainer.evaluate.backtest.planted import plant_faults
+from foreshock_trainer.evaluate.backtest.fitness import headline
 from foreshock_trainer.evaluate.backtest.scores import Scores, Verdict, Warnings, score_warnings
+from foreshock_trainer.evaluate.backtest.sensitivity import find_promises
 from foreshock_trainer.evaluate.backtest.wording import (
     UNTESTED,
     planted_sentences,
@@ -34,20 +35,18 @@ def judged(spec: Spec, data: Preprocessed, scores: Scores | None) -> tuple[Spec,
             verdict = "no_better_than_chance"
             sentences.append("That does not bear the backtest out. Do not rely on these alarms as warnings of failure.")
     elif spec.method == "default":
-        sensitivity, blind = plant_faults(spec, data)
-        spec = replace(spec, training=replace(spec.training, sensitivity=sensitivity, blind=blind))
-        sentences += planted_sentences(spec)
+        promises = find_promises(spec, data)
+        spec = replace(spec, training=replace(spec.training, sensitivity=promises.sensitivity, blind=promises.blind))
+        sentences += planted_sentences(spec, promises)
     if spec.rul is None:
         sentences.append(f"There is no RUL model: that needs {MIN_FAILURES} failures on record.")
     elif spec.rul.model == "lifetimes":
         sentences.append(shipped_table_sentence(scores.lifetimes if scores else None))
     elif not (scores and scores.rul and verdict != "too_few_failures"):
         sentences.append("The RUL model could not be tested, so nothing is known of its worth.")
-    return (
-        replace(spec, training=replace(spec.training, verdict=verdict, summary=" ".join(sentences))),
-        verdict,
-        sentences,
-    )
+    summary = " ".join([f"{headline(verdict, spec, scores)}.", *sentences])
+    record = replace(spec.training, verdict=verdict, summary=summary)
+    return replace(spec, training=record), verdict, sentences
 
 
 def bears_out(replayed: Warnings, backtest: Warnings) -> bool:

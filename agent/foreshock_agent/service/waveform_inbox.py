@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from foreshock_agent.vibration.channels import Channels
     from foreshock_agent.vibration.receiver import Receiver
 
-MEASUREMENTS_A_STEP = 20  # a few milliseconds' work, so that a backlog holds up no alarm
+MEASUREMENTS_A_STEP = 4  # about a millisecond's work, so that a backlog holds up no alarm
 SUBSCRIBE_SECONDS = 2.0  # the longest that the start waits, so that `online` means that waveforms are heard too
 
 
@@ -46,10 +46,11 @@ class WaveformInbox:
     def has_waiting(self) -> bool:
         return self._receiver is not None and bool(self._receiver.measured)
 
-    def take(self) -> list[Received]:
-        """Each has the topic by which the fleet knows a measurement."""
+    def take(self, beside_samples: bool) -> list[Received]:
+        """Each has the topic by which the fleet knows a measurement. Samples share their step with one at most."""
+        most = 1 if beside_samples else MEASUREMENTS_A_STEP
         messages: list[Received] = []
-        while self._receiver and self._receiver.measured and len(messages) < MEASUREMENTS_A_STEP:
+        while self._receiver and self._receiver.measured and len(messages) < most:
             asset, measurement = self._receiver.measured.popleft()
             messages.append((MEASURED + asset, measurement, False, 0, False))
         return messages

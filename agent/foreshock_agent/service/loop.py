@@ -111,7 +111,8 @@ class Agent:
             batch = self._commands.gathered(messages)
         else:
             batch = messages + self._commands.gathered(from_output)
-        self._act_on(batch + self._waveforms.take(beside_samples=bool(batch)), tick=self._gate.opens(time.monotonic(), heard, len(messages)))
+        measurements = self._waveforms.take(beside_samples=bool(batch))
+        self._act_on(batch + measurements, tick=self._gate.opens(time.monotonic(), heard, len(messages)))
         self._publish()
         if self._durable.commit_due(broker_has_events=self._output.ready):
             self._output.flush()  # an alarm need not wait for the disk

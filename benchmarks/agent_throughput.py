@@ -2,6 +2,7 @@
 
 import argparse
 import statistics
+import sys
 import tempfile
 from itertools import islice
 from pathlib import Path
@@ -18,7 +19,7 @@ def agent_rate(bundle, settings, packets):
         with AgentProcess(config) as agent, Firehose(port) as firehose:
             before = cpu_seconds(agent.process)
             firehose.send(packets)
-            wait_for_messages(agent, len(packets))
+            wait_for_messages(agent, len(packets), seconds=0.25)
             spent = cpu_seconds(agent.process) - before
             report = agent.report()
             assert not any(report.agent.counters[name] for name in ("messages_malformed", "errors"))
@@ -46,6 +47,7 @@ def compare(machine, feed, options):
         bare.append(bare_rate(settings, options.qos, packets) / 1000)
     ratios = [our_rate / bare_rate for our_rate, bare_rate in zip(ours, bare, strict=True)]
     line = (f"{machine.name}: {feed}", f"{len(packets):,}", spread(ours), spread(bare), spread(ratios, 2))
+    print(*line, sep=" | ", file=sys.stderr, flush=True)
     return statistics.median(ratios), line
 
 

@@ -1,4 +1,7 @@
-"""Pulls a month of a simulated 60-sensor machine, and times that machine's alarms with and without the pull."""
+"""Pulls a month of a simulated 60-sensor machine, and times that machine's alarms with and without the pull.
+
+A bare relay on the same broker serves no pull, so its delays are what the broker and the shared cores cost.
+"""
 
 import argparse
 import json
@@ -8,7 +11,7 @@ import time
 
 import numpy as np
 
-from benchmarks.agent_rig import Firehose, cpu_seconds, simulated_rows, workbench, write_lstm_bundle
+from benchmarks.agent_rig import Firehose, cpu_seconds, peer, simulated_rows, workbench, write_lstm_bundle
 from benchmarks.timing import print_table, seconds, spread
 from foreshock_agent.storage.recorder import Recorder, RecordSettings
 from support.agents import EVENTS, SENSORS, AgentProcess, asset, write_config
@@ -16,6 +19,7 @@ from support.brokers import Client, wait_until
 from support.bundles import START, sensor_names
 from support.commands import foreshock
 
+RELAYED = "relay/event"
 SENSOR_COUNT, DAYS = 60, 30
 ROWS_A_SECOND, FAULT_EVERY = 500, 100  # five alarms a second, so that a pull of some seconds meets many
 
@@ -55,13 +59,14 @@ class Gateway:
         self._thread.join()
 
 
-def alarm_delays(scada, gateway, periods):
+def alarm_delays(scada, topic, gateway, periods):
     """Milliseconds from the deciding row's publication to the alarm's arrival, for the rows sent in these periods."""
     delays = []
     for message in scada.messages:
         event = json.loads(message.payload)
         sent_at = gateway.sent_at[event["time"]]
-        if event["state"] == "raised" and any(start <= sent_at < end for start, end in periods):
+        is_alarm = message.topic == topic and event["state"] == "raised"
+        if is_alarm and any(start <= sent_at < end for start, end in periods):
             delays.append(1000 * (message.timestamp - sent_at))
     return delays
 
@@ -94,7 +99,7 @@ def main():
             agent_cpu = cpu_seconds(agent.process) - cpu_before
             again_bytes, again_seconds = bytes_sent(port, pull), seconds(pull)
             pulling, idle = [], []
-            with Client(port, EVENTS) as scada, Gateway(port) as gateway:
+            with Client(port, EVENTS, RELAYED) as scada, peer("relay", port, 1, RELAYED), Gateway(port) as gateway:
                 wait_until(lambda: scada.messages)
                 for _ in range(options.repeats):
                     shutil.rmtree(out)
@@ -111,9 +116,11 @@ def main():
     pulls.append(("Again, with nothing new", f"{again_seconds:.2g}", f"{again_bytes / 1e3:.1f} kB", ""))
     print_table((heading, "Seconds", "Sent", "Agent's CPU, s"), pulls)
     latencies = []
-    for name, periods in (("With no pull", idle), ("During a pull", pulling)):
-        delays = alarm_delays(scada, gateway, periods)
-        latencies.append((name, len(delays), *(f"{each:.1f}" for each in np.percentile(delays, [50, 99]))))
+    for subject, topic in (("Agent", EVENTS), ("Bare paho relay", RELAYED)):
+        for when, periods in (("with no pull", idle), ("during a pull", pulling)):
+            delays = alarm_delays(scada, topic, gateway, periods)
+            median, worst = np.percentile(delays, [50, 99])
+            latencies.append((f"{subject}, {when}", len(delays), f"{median:.1f}", f"{worst:.1f}"))
     print_table((f"Alarm latency at {ROWS_A_SECOND} rows/s", "Alarms", "Median, ms", "p99, ms"), latencies)
 
 

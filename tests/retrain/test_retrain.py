@@ -175,6 +175,21 @@ def test_a_coarse_sensor_keeps_its_resolution_and_a_stopped_machine_its_readings
     assert not learnt[~is_running, PUMP.index("current")].any()
 
 
+def test_a_fault_is_taken_out_of_a_meter_a_constant_and_a_probe_with_error_codes():
+    healthy_rate = 50 + noise(len(ROWS), 1, seed=3)[:, 0]
+    meter = np.cumsum(healthy_rate + 20 * (ROWS >= 4000)) % 200_000
+    leak = (ROWS >= 5000) * (3 + noise(len(ROWS), 1, seed=4)[:, 0])
+    values = np.column_stack([with_faults(oil=9.0 * (ROWS >= 4500)).values, meter, leak])
+    has_code = ROWS % 400 == 7
+    values[has_code, PUMP.index("oil")] = -127
+    history = dataclasses.replace(HEALTHY, values=values, columns=(*PUMP, "energy_total", "leak"))
+    learnt = training_rows(trained_on(history), history, []).healthy.values
+    assert np.diff(learnt[4100:, -2]).mean() == pytest.approx(50, abs=0.3)
+    assert np.diff(learnt[:, -2]).min() > 0
+    assert not learnt[:, -1].any()
+    assert (learnt[has_code, PUMP.index("oil")] == -127).all()
+
+
 def test_a_new_load_is_learnt_though_another_sensor_has_a_finding_throughout():
     light, heavy = pump(len(ROWS), most_load=0.8), pump(len(ROWS), season=6.0)
     is_heavy = between(4000, 4500) | between(6000, 6500)

@@ -18,6 +18,7 @@ from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.evaluate.backtest.planted import Planter, bad_sides, place_at
 from foreshock_trainer.stages.calibration.held_out import held_out_features
 from foreshock_trainer.stages.preprocessing import Preprocessed
+from foreshock_trainer.stages.validation.sensors import is_constant
 
 _CALCULATED_PLACES = 8
 _PLANTED_AT = (1.0, 0.0, 0.65, 0.35)  # shares of the way through the history, in the order in which they are tried
@@ -58,7 +59,8 @@ def find_promises(spec: Spec, data: Preprocessed) -> Promises:
     step = _Fault(False, step_rows, _calculated(model, data, healthy, levels, step_rows, is_drift=False))
     drift = _Fault(True, drift_rows, _calculated(model, data, healthy, levels, drift_rows, is_drift=True))
 
-    watched = np.flatnonzero(~model.sensors["condition"]).tolist()
+    # Any movement is told of a sensor that never moved, so it needs no size.
+    watched = [j for j in np.flatnonzero(~model.sensors["condition"]).tolist() if not is_constant(spec.sensors[j])]
     unplanted = _plant(spec, model, data, watched, (step, drift))
     sensitivity, blind = {}, []
     for j in watched:

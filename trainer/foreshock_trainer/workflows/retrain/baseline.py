@@ -20,6 +20,7 @@ from foreshock_kernels.records import Model
 from foreshock_kernels.statistics import LEVEL
 from foreshock_trainer.data.dataset.timeline import Timeline
 from foreshock_trainer.data.settings.plan import MIN_ROWS
+from foreshock_trainer.stages.validation.sensors import is_constant
 from foreshock_trainer.workflows.retrain.distances import MachineRows, lasting_drags, measure_distances
 from foreshock_trainer.workflows.retrain.lines import Tolerance, creep_lines, fault_lines, wander
 from foreshock_trainer.workflows.retrain.spans import Span
@@ -53,6 +54,9 @@ def find_departures(bundle: Bundle, timeline: Timeline, machine: MachineRows, st
         distances, is_sure = measure_distances(bundle, corrected, machine)
         lasting, added_noise = np.zeros(distances.shape), np.zeros(distances.shape)
         for j in np.flatnonzero(~model.sensors["condition"]).tolist():
+            if is_constant(bundle.spec.sensors[j]):  # it has no healthy movement to keep
+                lasting[:, j] = _held(np.nan_to_num(distances[:, j]), ~np.isnan(distances[:, j]))
+                continue
             inputs = {bundle.spec.sensor_names[source] for source in np.flatnonzero(drags[:, j])}
             sensor = _Sensor(bundle.spec.sensor_names[j], inputs, _tolerance(model, j))
             lasting[:, j], added_noise[:, j] = _departure(sensor, distances[:, j], is_sure[:, j], stretches)
@@ -135,6 +139,8 @@ def _whatever_the_load(spans: Sequence[Span], is_sure: Flags) -> Flags:
 def _held(values: Floats, is_known: Flags) -> Floats:
     """Each known value stands until the next. The first also stands for the rows before it."""
     known = np.flatnonzero(is_known)
+    if not len(known):
+        return values
     newest = np.searchsorted(known, np.arange(len(values)), "right") - 1
     return values[known[np.maximum(newest, 0)]]
 

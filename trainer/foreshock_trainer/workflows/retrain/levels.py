@@ -1,6 +1,5 @@
 """Accepted levels. The rows before one are moved to it, so that they still teach how the sensor follows load."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -65,27 +64,3 @@ def total_sizes(levels: Sequence[AcceptedLevel], history: History) -> Floats:
         if level.sensor in history.columns:
             totals[history.columns.index(level.sensor)] += level.size
     return totals
-
-
-def shifted(history: History, shifts: Floats, is_running: Flags) -> History:
-    """With `shifts` added while the machine runs. A sensor keeps its resolution, and a repeated reading stays one.
-
-    Training learns from both when a sensor is stuck, and whether its history was compressed.
-    """
-    shifts = np.broadcast_to(shifts, history.values.shape)
-    columns = np.flatnonzero(shifts.any(axis=0))
-    if not len(columns):
-        return history
-    values = history.values.copy()
-    for column in columns:
-        rows = np.flatnonzero(is_running & ~np.isnan(values[:, column]))
-        readings = values[rows, column]
-        shift = shifts[rows, column]
-        steps = np.diff(np.unique(readings))
-        if len(steps):
-            resolution = np.median(steps)
-            shift = np.round(shift / resolution) * resolution
-        is_new = np.diff(readings, prepend=np.nan) != 0
-        last_new = np.maximum.accumulate(np.where(is_new, np.arange(len(rows)), 0))
-        values[rows, column] = np.round(readings + shift[last_new], 10)
-    return dataclasses.replace(history, values=values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle import Bundle
-from foreshock_agent.bundle.spec import AcceptedLevel, Spec
+from foreshock_agent.bundle.spec import AcceptedLevel, Conversions, Spec
 from foreshock_agent.storage.command_log import Entry
 from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_kernels.statistics import LEVEL
@@ -19,7 +19,8 @@ from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.stages.methods.record import rows_trained_on
 from foreshock_trainer.workflows.retrain.baseline import Stretches, find_departures
 from foreshock_trainer.workflows.retrain.distances import machine_rows
-from foreshock_trainer.workflows.retrain.levels import accepted_levels, shifted, shifts_to, total_sizes
+from foreshock_trainer.workflows.retrain.levels import accepted_levels, shifts_to, total_sizes
+from foreshock_trainer.workflows.retrain.shifting import shifted
 from foreshock_trainer.workflows.retrain.spans import Kind, Span, find_spans
 
 _MOST_CREEP_SPLITS = 12  # which bounds the time taken
@@ -43,6 +44,7 @@ class TrainingRows:
     healthy: History
     with_faults: History
     is_running: Flags
+    conversions: Conversions = field(default_factory=Conversions)
     new_levels: list[AcceptedLevel] = field(default_factory=list)
     false_findings: list[slice] = field(default_factory=list)
     confirmed_faults: list[slice] = field(default_factory=list)
@@ -51,7 +53,7 @@ class TrainingRows:
 
     def at_old_levels(self, history: History) -> History:
         """One of the two, as the old bundle would have to see it."""
-        return shifted(history, -total_sizes(self.new_levels, history), self.is_running)
+        return shifted(history, -total_sizes(self.new_levels, history), self.is_running, self.conversions)
 
 
 def baseline_end(spec: Spec) -> float:
@@ -66,13 +68,13 @@ def training_rows(old: Bundle, history: History, entries: Sequence[Entry]) -> Tr
     places = _places(history, timeline, spec)
     is_running = machine_rows(old, timeline).is_running[places]
     if record.accepted:
-        history = shifted(history, shifts_to(record.accepted, history), is_running)
+        history = shifted(history, shifts_to(record.accepted, history), is_running, spec.conversions)
         timeline = to_timeline(history, spec)
     is_baseline = np.zeros(len(timeline), bool)
     is_baseline[places[_is_baseline(spec, history)]] = True
     is_baseline = _without_holes(is_baseline, places)
 
-    result = TrainingRows(history, history, is_running)
+    result = TrainingRows(history, history, is_running, spec.conversions)
     shifts = np.zeros(history.values.shape)
     for index, (samples, rows) in enumerate(zip(unit_slices(history.unit_starts), timeline.units, strict=True)):
         unit = _one_unit(timeline, index)
@@ -90,8 +92,8 @@ def training_rows(old: Bundle, history: History, entries: Sequence[Entry]) -> Tr
         result.notes += _creep_notes(old, unit, stretches.spans, departures[machine.is_running])
         _note_labels(result, stretches.spans, own_places, samples.start)
 
-    result.healthy = shifted(history, shifts + total_sizes(result.new_levels, history), is_running)
-    result.with_faults = shifted(history, shifts_to(result.new_levels, history), is_running)
+    result.healthy = shifted(history, shifts + total_sizes(result.new_levels, history), is_running, spec.conversions)
+    result.with_faults = shifted(history, shifts_to(result.new_levels, history), is_running, spec.conversions)
     return result
 
 

@@ -95,6 +95,6 @@ def test_a_bundle_that_is_deaf_for_all_its_bands_promises_nothing(fitted):
 
 def test_sizes_that_there_was_no_time_to_plant_are_said_to_be_calculated(fitted, monkeypatch):
     spec, data = fitted
-    assert sensitivity.find_promises(spec, data).unplanted == ()
+    assert sensitivity.find_promises(spec, data).unplanted == 0
     monkeypatch.setattr(sensitivity, "_MOST_CELLS", 0)
     assert "only calculated" in planted_sentences(spec, sensitivity.find_promises(spec, data))[0]

@@ -14,6 +14,8 @@ from foreshock_kernels.scan import scan
 from foreshock_trainer.data.dataset.timeline import Timeline
 from foreshock_trainer.scanning.narrowing import narrowed
 
+_ROW_CELLS = 5  # a row itself costs as much as this many readings
+
 
 @dataclass(frozen=True)
 class Place:
@@ -81,7 +83,7 @@ class Planter:
             is_at_alert = len(memory.findings) and memory.findings[self._sensor]["severity"] >= ALERT
             if done > lead_in and (is_at_alert or memory.alarm[0]["standing"]):
                 told_at = place.start + done - 1
-        self.cells += done * rows.shape[1]
+        self.cells += done * (rows.shape[1] + _ROW_CELLS)
         return told_at
 
 

@@ -15,7 +15,7 @@ from foreshock_kernels.arrays import Floats, Ints
 from foreshock_kernels.records import Model
 from foreshock_kernels.statistics import LEVEL
 from foreshock_trainer.data.dataset.splits import spaced_rows
-from foreshock_trainer.evaluate.backtest.planted import Planter, bad_sides, place_at
+from foreshock_trainer.evaluate.backtest.planted import Place, Planter, bad_sides, place_at
 from foreshock_trainer.stages.calibration.held_out import held_out_features
 from foreshock_trainer.stages.preprocessing import Preprocessed
 from foreshock_trainer.stages.validation.sensors import is_constant
@@ -26,16 +26,16 @@ _PLANTED_AT = (1.0, 0.0, 0.65, 0.35)  # shares of the way through the history, i
 _STEP_WINDOWS, _DRIFT_SHARE = 3, 0.25
 SAFETY = 1.3  # later rows stray further than held-out ones
 _RAISE, _MOST_RAISES = 1.3, 8  # of a size that is not told
-_MOST_CELLS = 30_000_000  # to be scanned in all, which takes a few seconds
+_MOST_CELLS = 24_000_000  # to be scanned in all, which takes a few seconds
 
 
 @dataclass(frozen=True)
 class Promises:
-    """A blind sensor tells of no step that is within its range. An `unplanted` one has a size only calculated."""
+    """A blind sensor tells of no step that is within its range. `unplanted` sizes were only calculated."""
 
     sensitivity: dict[str, Sensitivity]
     blind: tuple[str, ...]
-    unplanted: tuple[str, ...]
+    unplanted: int
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,8 @@ def find_promises(spec: Spec, data: Preprocessed) -> Promises:
             )
         if sensor.name not in sensitivity or step.sizes[j] > sensor.high - sensor.low:
             blind.append(sensor.name)
-    names = spec.sensor_names
-    return Promises(sensitivity, tuple(blind), tuple(names[j] for j in unplanted if names[j] in sensitivity))
+    unplanted_sizes = sum(spec.sensors[j].name in sensitivity for j in unplanted)
+    return Promises(sensitivity, tuple(blind), unplanted_sizes)
 
 
 def _calculated(model: Model, data: Preprocessed, healthy: Ints, levels: Floats, rows: int, is_drift: bool) -> Floats:
@@ -108,7 +108,7 @@ def _calculated(model: Model, data: Preprocessed, healthy: Ints, levels: Floats,
 
 
 def _plant(spec: Spec, model: Model, data: Preprocessed, watched: list[int], faults: tuple[_Fault, ...]) -> list[int]:
-    """Raise each size until it is told at each place, while time lasts. Gives the sensors that were not reached."""
+    """Raise each size until it is told at each place, while time lasts. Gives the sensor of each one not reached."""
     planters: dict[int, Planter] = {}
     unplanted = set(itertools.product(watched, range(len(faults))))
     cells = 0
@@ -124,19 +124,29 @@ def _plant(spec: Spec, model: Model, data: Preprocessed, watched: list[int], fau
         sides = bad_sides(model, j)
         side = sides[turn % len(sides)]
         cells_before = planter.cells
-        for size in fault.sizes[j] * _RAISE ** np.arange(_MOST_RAISES + 1):
-            if planter.is_told(place, side * _rounded_up(size), fault.is_drift):
-                fault.sizes[j] = size
-                unplanted.discard((j, kind))
-                break
-            if planter.is_told_anyway(place):
-                break
-        else:
-            has_readings = ~np.isnan(data.timeline.rows[place.onset : place.stop, j])
-            if has_readings.mean() >= np.mean(~np.isnan(data.timeline.rows[:, j])) / 2:
-                fault.sizes[j] = np.inf
+        size = _size_told(planter, place, side, fault.sizes[j], fault.is_drift)
+        # Where the sensor was mostly silent, a fault that is missed says nothing of the bundle.
+        if size is not None and (np.isfinite(size) or _has_its_usual_readings(data, place, j)):
+            fault.sizes[j] = size
+            unplanted.discard((j, kind))
         cells += planter.cells - cells_before
-    return sorted({j for j, _ in unplanted})
+    return [j for j, _ in unplanted]
+
+
+def _size_told(planter: Planter, place: Place, side: int, least: float, is_drift: bool) -> float | None:
+    """The first that is told from `least` upwards, or infinity. None if the untouched rows are told of too."""
+    for raises in range(_MOST_RAISES + 1):
+        size = least * _RAISE**raises
+        if planter.is_told(place, side * _rounded_up(size), is_drift):
+            return size
+        if planter.is_told_anyway(place):
+            return None
+    return np.inf
+
+
+def _has_its_usual_readings(data: Preprocessed, place: Place, sensor: int) -> bool:
+    is_read = ~np.isnan(data.timeline.rows[:, sensor])
+    return bool(is_read[place.onset : place.stop].mean() >= is_read.mean() / 2)
 
 
 def _onset(data: Preprocessed, rows: int, share: float) -> int | None:

@@ -102,16 +102,19 @@ def replay_sentence(replayed: Warnings, clock: Clock) -> str:
 
 
 def planted_sentences(spec: Spec, promises: Promises) -> list[str]:
+    sizes = 2 * len(promises.sensitivity)  # a step and a drift
+    planted = sizes - promises.unplanted
     sentences = []
-    if len(promises.unplanted) < len(promises.sensitivity):
+    if planted:
+        which = f"{planted} of the {sizes} sizes" if promises.unplanted else "the sizes"
         sentences.append(
-            "Faults of the sizes in the table were planted in its rows, one sensor at a time and on that sensor's "
+            f"Faults of {which} in the table were planted in its rows, one sensor at a time and on that sensor's "
             "bad side, and it told of them."
         )
     if promises.unplanted:
         sentences.append(
-            f"For {len(promises.unplanted)} of {len(promises.sensitivity)} sensors a size is only calculated from the "
-            f"bands, as planting lacked the time or a long enough quiet stretch: {listed(promises.unplanted, 5)}."
+            f"{promises.unplanted} of the sizes are only calculated from the bands, as planting lacked the time or a "
+            "long enough quiet stretch."
         )
     if promises.blind:
         sentences.append(

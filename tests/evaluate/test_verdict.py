@@ -97,4 +97,6 @@ def test_sizes_that_there_was_no_time_to_plant_are_said_to_be_calculated(fitted,
     spec, data = fitted
     assert sensitivity.find_promises(spec, data).unplanted == 0
     monkeypatch.setattr(sensitivity, "_MOST_CELLS", 0)
-    assert "only calculated" in planted_sentences(spec, sensitivity.find_promises(spec, data))[0]
+    planted, calculated, *_ = planted_sentences(spec, sensitivity.find_promises(spec, data))
+    assert planted.startswith("Faults of 1 of the 12 sizes")
+    assert calculated.startswith("11 of the sizes are only calculated")

@@ -21,8 +21,9 @@ WORTH_NAMING = 4.0
 SCRATCH_ROWS = 3
 # A curve's slope changes with the load, so the drag may be this much more than its mean slope says.
 _DRAG_TOLERANCE = 1.5
-# A sensor with an open finding keeps the blame until another explains this much more.
-_OPEN_PREFERENCE = 1.5
+# A sensor with an open finding keeps the blame until another explains this much more. Where sensors move nearly as
+# one, the true source explains only a little more than the rest.
+_OPEN_PREFERENCE = 1.05
 # In squared bands: less than this is no evidence of anything.
 _WORTH_EXPLAINING = 0.25
 _ROUNDING_MARGIN = 1 + 1e-9

@@ -5,6 +5,9 @@
 s is the feature's RMS on held-out rows. t is Student's quantile, with the degrees of freedom that the feature's
 autocorrelation leaves, so a sensor that wanders gets a wide band. u is wander too slow for the history to show.
 h is how far the feature's extremes outran a normal variable's, and at least 1.
+
+Where the engineer has said what size matters, that keeps small things quiet, and a lasting level needs no such
+allowances: its band is just beyond what the history showed. docs/method.md has what each rule is worth.
 """
 
 from dataclasses import dataclass
@@ -14,8 +17,8 @@ from msgspec.structs import replace
 from scipy.stats import norm, t
 
 from foreshock_agent.bundle.kernel_model import kernel_model
-from foreshock_agent.bundle.spec import Scoring
-from foreshock_kernels.arrays import Floats
+from foreshock_agent.bundle.spec import Scoring, Statistic
+from foreshock_kernels.arrays import Flags, Floats
 from foreshock_kernels.records import BAND_UNITS
 from foreshock_kernels.statistics import KINDS
 from foreshock_trainer.data.dataset.splits import spaced_rows
@@ -25,94 +28,128 @@ from foreshock_trainer.stages.preprocessing import Preprocessed
 from foreshock_trainer.stages.statistics.features import SHRINKAGE, as_matrix, second_moments
 from foreshock_trainer.stages.statistics.windows import with_units
 
-# A sensor's statistics overlap, and raise about as many false alarms as this many that do not.
+# t. A sensor's statistics overlap, and raise about as many false alarms as this many that do not.
 _INDEPENDENT_STATISTICS = 4
-_TAIL_POWER, _LARGEST_TAIL = 1.35, 0.01
+_LARGEST_TAIL = 0.01
+# A mean, a deviation and a correlation time are all estimated from the same few swings.
+_ESTIMATED = 3
+_LEAST_FREEDOM = 5.0
+
+# h. Extremes that outran a normal variable's will do so again, and further.
+_TAIL_POWER = 1.35
 # One of these blocks may outdo the others by no more than this, so that an unlisted fault does not deafen a sensor.
-_BLOCKS, _LONE_EXTREME = 16, 1.5
-# With this few rows, or this short a time, wander still to come is a multiple of that between the history's eras.
-# There is some even where none showed, and no telling how much where the eras explain nearly all the variance.
-_SHORT_ROWS, _SHORT_SECONDS, _ERAS = 400, 3600, 5
-_LEAST_WANDER, _WANDER_GROWTH, _MOST_EXPLAINED = 0.15, 2.2, 0.95
-_HIDDEN_WANDER = 0.4  # that a compressed export, such as a dead band, may not show
-# From season to season a model's slow error grows some fivefold, up to this share of the sensor's own deviation.
-_ERROR_GROWTH, _MODEL_ERROR = 5.0, 0.18
+_BLOCKS = 16
+_LONE_EXTREME = 1.5
+
+# u, in a history with this few rows or this short a time: a multiple of the wander between its eras.
+_SHORT_ROWS = 400
+_SHORT_SECONDS = 3600
+_ERAS = 5
+_WANDER_GROWTH = 2.2
+_LEAST_WANDER = 0.15  # there is some even where none showed
+_HIDDEN_WANDER = 0.4  # and more where a compressed export, such as a dead band, may have hidden it
+_MOST_EXPLAINED = 0.95  # by the eras. Past this there is no telling how much
+# u, in another season: a model's slow error grows some fivefold, up to this share of the sensor's own deviation.
+_ERROR_GROWTH = 5.0
+_MODEL_ERROR = 0.18
 # How much of each of those two a statistic sees.
-_SHORT_SHARE, _SEASON_SHARE = {"level": 1.0, "drift": 0.5, "change": 0.5}, {"level": 1.0, "drift": 0.5}
-# Drift starts again after each stop as a plain mean, which has twice the variance of the EWMA that it becomes.
-_START_FACTOR = {"drift": 1.5}
-# A mean, a spread and a correlation time are all estimated from the same few swings.
-_ESTIMATED, _LEAST_FREEDOM = 3, 5.0
+_SHORT_SHARE = {"level": 1.0, "drift": 0.5, "change": 0.5}
+_SEASON_SHARE = {"level": 1.0, "drift": 0.5}
+
+# A level lasts if its window is this many horizons. With a size that matters, its band is the larger of these.
+_LASTING_HORIZONS = 2
+_TIMES_THE_EXTREME = 1.25
+_TIMES_THE_RMS = 3.0
 
 
 @dataclass(frozen=True)
 class Bands:
-    """`spec` has each sensor's units. The rest is [statistic, sensor], and `features` has the held-out rows first."""
+    """`spec` has each sensor's units. `deviations` is [statistic, sensor], and `features` has held-out rows first."""
 
     spec: Scoring
     features: Floats
     deviations: Floats
-    freedom: Floats
 
-    def covariance(self, statistic: int, sensors: list[int]) -> Floats:
-        """Correlations are trusted only as far as the degrees of freedom outnumber the sensors."""
-        shrinkage = float(np.clip(len(sensors) / np.median(self.freedom[statistic, sensors]), SHRINKAGE, 1.0))
+    def covariance(self, statistic: int, sensors: list[int], shrinkage: float) -> Floats:
+        """The correlations that were seen, at the deviations that are allowed for."""
         seen = second_moments(self.features[:, statistic, sensors], shrinkage)
-        unseen = np.maximum(self.deviations[statistic, sensors] ** 2 - seen.diagonal(), 0.0)
-        covariance: Floats = seen + np.diag(unseen)
+        growth = np.maximum(self.deviations[statistic, sensors] / np.sqrt(seen.diagonal()), 1.0)
+        covariance: Floats = seen * np.outer(growth, growth)
         return covariance
 
 
 def fit_bands(spec: Scoring, data: Preprocessed, false_alarms: float) -> Bands:
-    """The guards' units and the covariances, for this many false alarms in a history's length."""
+    """Each sensor's units and the whole machine's covariances, for this many false alarms in a history's length."""
     rows, healthy = spaced_rows(data.cycles.healthy), int(data.cycles.healthy.sum())
-    features, statistics = held_out_features(spec, data, rows), list(spec.detector.statistics)
-    short, seasonal = _unseen_wander(spec, features, healthy)
-    each_share = false_alarms / (_INDEPENDENT_STATISTICS * len(spec.sensors))
-    selected, units = [spec.sensor_names.index(name) for name in spec.detector.weights], np.ones(features.shape[1:])
-    bands = Bands(spec, features, np.ones(units.shape), np.ones(units.shape))
-    for index, each in enumerate(statistics):
-        if not each.window_rows:
+    features = held_out_features(spec, data, rows)
+    short_wander, seasonal_error = _unseen_wander(spec, features, healthy)
+    false_alarms_each = false_alarms / (_INDEPENDENT_STATISTICS * len(spec.sensors))
+    selected = [spec.sensor_names.index(name) for name in spec.detector.weights]
+    fitted = Bands(spec, features, np.ones(features.shape[1:]))
+    statistics, units = list(spec.detector.statistics), np.ones(features.shape[1:])
+    for index, statistic in enumerate(spec.detector.statistics):
+        if not statistic.window_rows:
             continue
-        own = features[:, index]
-        as_one, (rms, extreme) = correlation_time(own), _rms_and_extreme(own)
-        looks = np.maximum(healthy / np.maximum(1 + (as_one - 1) * healthy / len(rows), each.window_rows), 2)
-        freedom = np.maximum(len(rows) / as_one - _ESTIMATED, _LEAST_FREEDOM)
-        tail = np.minimum(each_share / looks, _LARGEST_TAIL) / 2
-        unseen = np.maximum(_SHORT_SHARE.get(each.kind, 0.0) * short, _SEASON_SHARE.get(each.kind, 0.0) * seasonal)
-        deviation = np.maximum(np.hypot(rms * _START_FACTOR.get(each.kind, 1.0), unseen), KINDS[each.kind].least_unit)
+        rms, extreme = _rms_and_extreme(features[:, index])
+        samples_as_one = correlation_time(features[:, index])
+        rows_as_one = np.maximum(1 + (samples_as_one - 1) * healthy / len(rows), statistic.window_rows)
+        looks = np.maximum(healthy / rows_as_one, 2)
+        freedom = np.maximum(len(rows) / samples_as_one - _ESTIMATED, _LEAST_FREEDOM)
+        tail = np.minimum(false_alarms_each / looks, _LARGEST_TAIL) / 2
+
+        from_shortness = _SHORT_SHARE.get(statistic.kind, 0.0) * short_wander
+        from_seasons = _SEASON_SHARE.get(statistic.kind, 0.0) * seasonal_error
+        least_unit = KINDS[statistic.kind].least_unit
+        deviation = np.maximum(np.hypot(rms, np.maximum(from_shortness, from_seasons)), least_unit)
         deviation *= t.isf(tail, freedom) / norm.isf(tail)
-        heavy = np.maximum(extreme / (deviation * np.maximum(norm.isf(1 / looks), 1.0)), 1.0)
-        band = deviation * norm.isf(tail) * heavy**_TAIL_POWER
-        if each.kind == "level" and each.window_rows >= 2 * data.cycles.horizon:
-            has_matters = np.array([spec.tag(name).matters is not None for name in spec.sensor_names])
-            shown = np.maximum(np.maximum(1.25 * extreme, 3 * rms), KINDS[each.kind].least_unit * BAND_UNITS)
-            band = np.where(has_matters, np.minimum(band, shown), band)
+        normal_extreme = deviation * np.maximum(norm.isf(1 / looks), 1.0)
+        heaviness = np.maximum(extreme / normal_extreme, 1.0)
+        band = deviation * norm.isf(tail) * heaviness**_TAIL_POWER
+
+        if is_lasting(statistic, data.cycles.horizon):
+            shown = np.maximum(np.maximum(_TIMES_THE_EXTREME * extreme, _TIMES_THE_RMS * rms), BAND_UNITS * least_unit)
+            band = np.where(has_matters(spec), np.minimum(band, shown), band)
+        elif statistic.kind == "change":  # a step matters only if it lasts, which the levels then show
+            band = np.where(has_matters(spec), 0.0, band)
         units[index] = band / BAND_UNITS
-        bands.deviations[index], bands.freedom[index] = deviation, freedom
-        statistics[index] = replace(each, covariance=as_matrix(bands.covariance(index, selected)))
+        fitted.deviations[index] = deviation
+        # Correlations are trusted only as far as the degrees of freedom outnumber the sensors.
+        shrinkage = float(np.clip(len(selected) / np.median(freedom[selected]), SHRINKAGE, 1.0))
+        statistics[index] = replace(statistic, covariance=as_matrix(fitted.covariance(index, selected, shrinkage)))
     spec = with_units(replace(spec, detector=replace(spec.detector, statistics=tuple(statistics))), units)
-    return Bands(spec, features, bands.deviations, bands.freedom)
+    return Bands(spec, features, fitted.deviations)
+
+
+def is_lasting(statistic: Statistic, horizon_rows: int) -> bool:
+    return statistic.kind == "level" and statistic.window_rows >= _LASTING_HORIZONS * horizon_rows
+
+
+def has_matters(spec: Scoring) -> Flags:
+    return np.array([spec.tag(name).matters is not None for name in spec.sensor_names])
 
 
 def _unseen_wander(spec: Scoring, features: Floats, healthy: int) -> tuple[Floats, Floats]:
     """Each sensor's u: that of a short history, and that of other seasons."""
+    sensors = kernel_model(spec).sensors
     levels = [index for index, each in enumerate(spec.detector.statistics) if each.kind == "level"]
-    shortness = max(_SHORT_ROWS, _SHORT_SECONDS / spec.grid.step * (spec.clock == "utc")) / healthy
+    short_rows = max(_SHORT_ROWS, _SHORT_SECONDS / spec.grid.step) if spec.clock == "utc" else _SHORT_ROWS
+    shortness = np.sqrt(min(short_rows / healthy, 1.0))
+
     fastest = np.nan_to_num(features[:, levels[0]])
-    between = np.mean([era.mean(axis=0) ** 2 for era in np.array_split(fastest, _ERAS)], axis=0)
-    explained = np.minimum(between / np.maximum((fastest**2).mean(axis=0), 1e-300), _MOST_EXPLAINED)
-    least = np.where(kernel_model(spec).sensors["compressed"], _HIDDEN_WANDER, _LEAST_WANDER)
-    slow_error = _ERROR_GROWTH * _rms_and_extreme(features[:, levels[-1]])[0]
-    return (
-        np.sqrt(min(shortness, 1.0)) * (least + _WANDER_GROWTH * np.sqrt(between / (1 - explained))),
-        np.minimum(slow_error, _MODEL_ERROR / kernel_model(spec).sensors["deviation"]),
-    )
+    between_eras = np.mean([era.mean(axis=0) ** 2 for era in np.array_split(fastest, _ERAS)], axis=0)
+    explained = np.minimum(between_eras / np.maximum((fastest**2).mean(axis=0), 1e-300), _MOST_EXPLAINED)
+    wander = _WANDER_GROWTH * np.sqrt(between_eras / (1 - explained))
+    least_wander = np.where(sensors["compressed"], _HIDDEN_WANDER, _LEAST_WANDER)
+
+    slow_error, _ = _rms_and_extreme(features[:, levels[-1]])
+    seasonal_error = np.minimum(_ERROR_GROWTH * slow_error, _MODEL_ERROR / sensors["deviation"])
+    return shortness * (least_wander + wander), seasonal_error
 
 
 def _rms_and_extreme(features: Floats) -> tuple[Floats, Floats]:
     """A sensor that never gave the feature gets that of unit noise."""
-    sizes, counts = np.nan_to_num(np.abs(features)), (~np.isnan(features)).sum(axis=0)
+    sizes = np.nan_to_num(np.abs(features))
+    counts = (~np.isnan(features)).sum(axis=0)
     maxima = np.sort([block.max(axis=0, initial=0) for block in np.array_split(sizes, _BLOCKS)], axis=0)
     extreme = np.minimum(maxima[-1], _LONE_EXTREME * maxima[-2])
     rms = np.sqrt((np.minimum(sizes, extreme) ** 2).sum(axis=0) / np.maximum(counts, 1))

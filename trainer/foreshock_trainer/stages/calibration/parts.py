@@ -8,26 +8,30 @@ from scipy.stats import chi2
 
 from foreshock_agent.bundle.spec import Part, Scoring
 from foreshock_kernels.arrays import Floats
-from foreshock_trainer.stages.calibration.bands import Bands
+from foreshock_trainer.stages.calibration.bands import Bands, has_matters, is_lasting
 from foreshock_trainer.stages.calibration.thresholds import WMD_MARGIN, WMD_TAIL
 from foreshock_trainer.stages.statistics.features import as_matrix
 from foreshock_trainer.stages.statistics.fit import MAX_UNRANKED
 
+# Little, as the WMD earns its place by the contrast between sensors that move together, such as three windings.
+_SHRINKAGE = 0.02
 _DIGITS = 6
 
 
-def fit_parts(spec: Scoring, bands: Bands, threshold: float) -> tuple[Part, ...]:
+def fit_parts(spec: Scoring, bands: Bands, threshold: float, horizon_rows: int) -> tuple[Part, ...]:
     """Those with more than one sensor. Their gains bring each part's own threshold to the machine's `threshold`."""
     parts = []
     for name, weights in _weights_by_part(spec).items():
         members = [spec.sensor_names.index(sensor) for sensor in weights]
+        must_last = has_matters(spec)[members].any()
         covariances, gains = [], []
         for index, statistic in enumerate(spec.detector.statistics):
-            if statistic.kind not in ("change", "level"):
+            # Where a size matters, it must last.
+            if not (is_lasting(statistic, horizon_rows) if must_last else statistic.kind in ("change", "level")):
                 covariances.append(as_matrix(np.zeros((0, 0))))
                 gains.append(0.0)
                 continue
-            covariance = bands.covariance(index, members)
+            covariance = bands.covariance(index, members, _SHRINKAGE)
             features = np.nan_to_num(bands.features[:, index, members])
             covariances.append(as_matrix(_rounded(covariance)))
             gains.append(threshold / _part_threshold(features, np.array(list(weights.values())), covariance))

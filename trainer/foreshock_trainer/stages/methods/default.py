@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from foreshock_agent.basics.times import format_duration
 from foreshock_agent.bundle.spec import Alarm, Budget, FailureHistory, Scoring, Spec, completed
 from foreshock_kernels.arrays import Flags, Floats
-from foreshock_kernels.records import BAND_UNITS, WMD
+from foreshock_kernels.records import WMD
 from foreshock_trainer.data.dataset.blocks import find_blocks
 from foreshock_trainer.data.settings.plan import Plan
 from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE
@@ -45,6 +45,11 @@ from foreshock_trainer.stages.calibration.thresholds import (
     scores_at,
     spending_thresholds,
     with_thresholds,
+)
+from foreshock_trainer.stages.methods.findings import (
+    for_sensors_alone,
+    with_only_large_moves_mattering,
+    with_sensor_bands,
 )
 from foreshock_trainer.stages.preprocessing import Preprocessed
 from foreshock_trainer.stages.statistics.fit import Fitted, fit_statistics
@@ -105,51 +110,54 @@ class _Trials:
 
 
 def fit_default(data: Preprocessed, plan: Plan) -> Fitted[Spec]:
-    fitted, span = fit_statistics(data, plan), float(data.cycles.monitored.sum()) * data.spec.grid.step
+    """Bands for every sensor and part; and with failures enough, a rule for the whole machine."""
+    fitted = fit_statistics(data, plan)
+    span = float(data.cycles.monitored.sum()) * data.spec.grid.step
     budget = plan.budget or Budget(false_alarm_every=_two_digits(span / _USUAL_FALSE_ALARMS))
     asked = horizon_share(budget, data.spec) * span / data.spec.horizon
     aimed = min(asked, max(_AIMED_SHARE * asked, _USUAL_FALSE_ALARMS), _MOST_FALSE_ALARMS)
     bands = fit_bands(fitted.spec, data, aimed)
-    spec = bands.spec
-    trials = _Trials(spec, data, held_out_norms(spec, data))
-    rule, limit, notes = _Rule(quiet_thresholds(spec, data.cycles, trials.norms, aimed)), ADAPTATION_LIMIT, []
-    quiet = rule.thresholds
-    if fitted.relevance is not None:
-        budgets = _budgets(plan, span / len(data.cycles.failure_rows), data)
-        many = len(data.cycles.failure_rows) >= _FAILURES_TO_JUDGE_SENSORS
-        informative = not many or _beats_chance(data, plan, budgets[-1])
-        rule = _best_rule(trials, rule, budgets, informative, plan.budget)
-        standing = trials.standing(rule)
-        budget = plan.budget or next(
-            (b for b in budgets[2:] if trials.replay(rule).spent(standing, b) <= 1), budgets[-1]
-        )
-        if not informative and not rule.limits:
-            limit = UNINFORMATIVE_ADAPTATION_LIMIT
-            notes.append("On held-out rows, the sensors alone foretold failures no better than chance.")
-    spec, threshold = with_thresholds(trials.spec, rule.thresholds)
-    parts = fit_parts(spec, bands, threshold)
-    spec = _for_parts(spec, threshold, rule.thresholds[:, WMD] < quiet[:, WMD])
-    spec = with_ranges(spec, threshold)
-    for each in rule.limits:
-        spec = with_limit(spec, each, threshold)
-        notes.append(describe_limit(spec, each))
-    alarm = replace(trials.alarm, threshold=threshold, budget=adaptive(budget, spec, limit), history=rule.history)
+    trials = _Trials(bands.spec, data, held_out_norms(bands.spec, data))
+    quiet = rule = _Rule(quiet_thresholds(bands.spec, data.cycles, trials.norms, aimed))
+    foretell_nothing = False
     if fitted.relevance is None:
-        alarm = replace(alarm, budget=replace(alarm.budget, limit=4.0, pace=1 / 3))
+        budget = for_sensors_alone(adaptive(budget, trials.spec))
+    else:
+        rule, budget, foretell_nothing = _learn_from_failures(trials, quiet, data, plan, span)
+
+    spec, threshold = with_thresholds(trials.spec, rule.thresholds)
+    parts = fit_parts(spec, bands, threshold, data.cycles.horizon)
+    spec = with_sensor_bands(spec, threshold, is_learnt=rule.thresholds[:, WMD] < quiet.thresholds[:, WMD])
+    spec = with_ranges(spec, threshold)
+    notes = []
+    if foretell_nothing:
+        spec = with_only_large_moves_mattering(spec)
+        notes.append("On held-out rows, the sensors alone foretold failures no better than chance.")
+        notes.append("So only a large move in one is an alert. The tag sheet's `matters` says how large.")
+    for limit in rule.limits:
+        spec = with_limit(spec, limit, threshold)
+        notes.append(describe_limit(spec, limit))
+    alarm = replace(trials.alarm, threshold=threshold, budget=budget, history=rule.history)
     notes.append(f"The budget is at most {describe_budget(alarm.budget, spec)}.")
     if alarm.history:
         notes.append("Failures cluster here, so the threshold falls in the time after them.")
     return Fitted(completed(spec, "default", alarm, parts), fitted.relevance, fitted.precursors, fitted.notes + notes)
 
 
-def _for_parts(spec: Scoring, threshold: float, is_learnt: Flags) -> Scoring:
-    """The whole machine keeps only the WMDs that were learnt from failures. Each sensor is held to its own band."""
-    statistics = []
-    for each, keeps_wmd in zip(spec.detector.statistics, is_learnt, strict=True):
-        guard_gain = 0.0 if each.kind == "drift" else threshold / BAND_UNITS / (1.2 if each.kind == "spread" else 1.0)
-        each = replace(each, guard_gain=guard_gain)
-        statistics.append(each if keeps_wmd else replace(each, gain=0.0, covariance=()))
-    return replace(spec, detector=replace(spec.detector, statistics=tuple(statistics)))
+def _learn_from_failures(
+    trials: _Trials, quiet: _Rule, data: Preprocessed, plan: Plan, span: float
+) -> tuple[_Rule, Budget, bool]:
+    """The whole machine's rule, its budget, and whether the sensors proved to foretell nothing."""
+    failures = len(data.cycles.failure_rows)
+    budgets = _budgets(plan, span / failures, data)
+    informative = failures < _FAILURES_TO_JUDGE_SENSORS or _beats_chance(data, plan, budgets[-1])
+    rule = _best_rule(trials, quiet, budgets, informative, plan.budget)
+    replay, standing = trials.replay(rule), trials.standing(rule)
+    sufficient = [budget for budget in budgets[2:] if replay.spent(standing, budget) <= 1]
+    budget = plan.budget or next(iter(sufficient), budgets[-1])
+    foretell_nothing = not informative and not rule.limits
+    limit = UNINFORMATIVE_ADAPTATION_LIMIT if foretell_nothing else ADAPTATION_LIMIT
+    return rule, adaptive(budget, trials.spec, limit), foretell_nothing
 
 
 def describe_budget(budget: Budget, spec: Scoring) -> str:

@@ -32,10 +32,12 @@ def weigh_evidence(model: Model, memory: Memory) -> float:
     for index in range(model.statistics.size):
         if not model.statistics[index].opens_findings:
             continue
-        largest = max(_take_ratios(model, memory, index), _largest_part_wmd(model, memory, index, False))
+        largest_ratio = _take_ratios(model, memory, index)
+        largest_wmd = _largest_part_wmd(model, memory, index, 0.0)
+        largest = max(largest_ratio, largest_wmd)
         strongest = max(strongest, largest)
         if largest >= QUIET:
-            _attribute(model, memory, index)
+            _attribute(model, memory, index, largest_wmd)
             _collect(model, memory, index)
     return strongest if strongest >= 0.0 else math.nan
 
@@ -54,8 +56,11 @@ def _take_ratios(model: Model, memory: Memory, index: int) -> float:
 
 
 @stage
-def _largest_part_wmd(model: Model, memory: Memory, index: int, attribute: bool) -> float:
-    """WMD = |M r|, where r are a part's ratios and M is lower triangular. A part with a missing sensor has none."""
+def _largest_part_wmd(model: Model, memory: Memory, index: int, most_blame: float) -> float:
+    """WMD = |M r|, where r are a part's ratios and M is lower triangular. A part with a missing sensor has none.
+
+    Up to `most_blame` of each is put on one of its members.
+    """
     ratios, whitening = memory.workspace[_RATIO], model.part_whitening[index]
     largest = -1.0
     for part in model.parts:
@@ -72,8 +77,8 @@ def _largest_part_wmd(model: Model, memory: Memory, index: int, attribute: bool)
             continue
         wmd = math.sqrt(squares)
         largest = max(largest, wmd)
-        if attribute:
-            _blame_member(memory, members, wmd)
+        if most_blame > 0.0:
+            _blame_member(memory, members, min(wmd, most_blame))
     return largest
 
 
@@ -90,7 +95,7 @@ def _blame_member(memory: Memory, members: Ints, wmd: float) -> None:
 
 
 @stage
-def _attribute(model: Model, memory: Memory, index: int) -> None:
+def _attribute(model: Model, memory: Memory, index: int, largest_wmd: float) -> None:
     """Leave in the workspace each sensor's own ratio and significance, less what other sensors' faults explain."""
     workspace, kind = memory.workspace, model.statistics[index].kind
     ratios, bands, significances = workspace[_RATIO], workspace[_BAND], workspace[_SIGNIFICANCE]
@@ -109,7 +114,8 @@ def _attribute(model: Model, memory: Memory, index: int) -> None:
         return
     discount_drag(model, memory.findings, kind == SPREAD, bands, ratios, significances, workspace[_SCRATCH])
     if kind != SPREAD:
-        _largest_part_wmd(model, memory, index, True)
+        # To excuse one of two sensors that move together would set them apart. It must add no evidence.
+        _largest_part_wmd(model, memory, index, largest_wmd)
 
 
 @stage
@@ -117,6 +123,15 @@ def _added_noise(model: Model, j: int, feature: float) -> float:
     """The deviation of the white noise that would give this `spread` feature."""
     noise: float = model.sensors[j].noise
     return noise * math.sqrt(math.expm1(2.0 * feature) / 2.0)
+
+
+@stage
+def _in_what_matters(distance: float, matters: float) -> float:
+    """Squared under 1, so that it is quiet at 0.7: a stated size is surer than a band, and needs less hysteresis."""
+    if not matters:
+        return math.inf
+    sizes = distance / matters
+    return sizes if sizes >= 1.0 else sizes * sizes
 
 
 @stage
@@ -133,7 +148,7 @@ def _collect(model: Model, memory: Memory, index: int) -> None:
         is_bad_side = kind == SPREAD or distance * sensor.bad_side >= 0.0
         if is_bad_side and not sensor.condition:
             in_units = abs(distance) * sensor.deviation * scales[j]
-            harm = min(significance, in_units / sensor.matters) if sensor.matters else significance
+            harm = min(significance, _in_what_matters(in_units, sensor.matters))
             finding.harm = max(finding.harm, harm)
         finding.least_distance = max(finding.least_distance, abs(distance) - band / 2)
 

@@ -118,7 +118,10 @@ def expect(model: Model, memory: Memory, elapsed: float) -> None:
 
 @stage
 def _mark_lost_inputs(model: Model, memory: Memory) -> bool:
-    """While any is lost, sensors that look faulty are estimated too, lest they spoil the lost one's estimate."""
+    """An input whose noise was accepted is as good as lost: it would shake what it predicts.
+
+    While any is lost, sensors that only look faulty are estimated too, lest they spoil the lost one's estimate.
+    """
     if not model.settings[0].keeps_baseline:
         return False
     any_lost = False
@@ -131,6 +134,10 @@ def _mark_lost_inputs(model: Model, memory: Memory) -> bool:
         sensor, track = model.sensors[j], memory.tracks[j]
         is_suspect = memory.findings[j].severity != NORMAL or abs(track.residual - track.offset) > SUSPECT_RESIDUAL
         track.estimated |= is_suspect and sensor.first_term < sensor.last_term and not sensor.condition
+    for j in range(memory.findings.size if memory.state[0].phase < STOPPED else 0):
+        sensor, track = model.sensors[j], memory.tracks[j]
+        is_noisy_input = track.accepted_noise > 0.0 and sensor.first_drag < sensor.last_drag
+        track.estimated |= is_noisy_input and sensor.first_term < sensor.last_term
     any_estimated = False
     for track in memory.tracks:
         any_estimated |= track.estimated

@@ -1,6 +1,6 @@
 """Each sensor's finding: when it opens, how serious it is, when it is told again, and when it ends.
 
-No rule here reads another sensor's finding, so none can hide, delay or dull another. The agent gathers the findings
+No rule here weighs one sensor's finding against another's, so none can hide or delay another. The agent gathers the findings
 of one part's sensors into one.
 """
 
@@ -20,6 +20,7 @@ CLEARLY_WORSE = 2.0
 RISE_ROWS = 12
 # After a stop, so many rows show whether a fault is still there.
 RECHECK_ROWS = 6
+_NOTEWORTHY_MARGIN = 0.01  # in deviations. A margin fades for ever, and never reaches zero
 
 
 @stage
@@ -39,7 +40,8 @@ def follow_findings(model: Model, memory: Memory) -> None:
             finding.false_alarms = max(finding.false_alarms - _allowed_false_alarms(model.rule[0]), 0.0)
         state.has_news |= finding.has_changed
         state.has_alert |= finding.severity >= ALERT and finding.recheck_rows == 0
-        state.is_dulled |= finding.false_alarms > 0.0 or track.margin > 0.0 or track.accepted_noise > 0.0
+        has_margin = track.margin > _NOTEWORTHY_MARGIN * model.sensors[j].deviation
+        state.is_dulled |= has_margin or finding.false_alarms > 0.0 or track.accepted_noise > 0.0
     if state.wants_reminders:
         state.reminder_rows += 1
         state.has_news |= state.reminder_rows >= model.rule[0].update_every

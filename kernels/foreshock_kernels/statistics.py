@@ -305,13 +305,18 @@ def level(model: Model, memory: Memory, index: int, residuals: Floats, registers
 
 @stage
 def restart_levels(model: Model, memory: Memory, j: int, index: int) -> None:
-    """Have a sensor's slower levels start from the mean of this one, and its other windows start empty."""
+    """Have a sensor's slower levels start from the mean of this one, and its other windows start empty.
+
+    What is quiet for a fast mean may be past a slow one's band, so each starts within one of its own units.
+    """
     fast = model.statistics[index]
     mean = memory.registers[fast.first_register, j]
-    for entry in model.statistics:
+    for slower in range(model.statistics.size):
+        entry, unit = model.statistics[slower], model.feature_units[slower, j]
         if entry.kind == LEVEL and entry.window > fast.window:
-            memory.registers[entry.first_register, j] = mean
-            memory.registers[entry.first_register + 1, j] = mean
+            start = min(max(mean, -unit), unit)
+            memory.registers[entry.first_register, j] = start
+            memory.registers[entry.first_register + 1, j] = start
     memory.tracks[j].good_rows = min(memory.tracks[j].good_rows, MEDIAN_ROWS)
 
 

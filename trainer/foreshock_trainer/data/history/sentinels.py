@@ -6,7 +6,15 @@ import numpy as np
 
 from foreshock_agent.basics.times import format_time
 from foreshock_kernels.arrays import Flags, Floats
-from foreshock_kernels.sentinels import OVERFLOW, PLAUSIBLE_WIDTHS, SENTINEL_TOLERANCE, SENTINELS
+from foreshock_kernels.sentinels import (
+    OVERFLOW,
+    PLAUSIBLE_WIDTHS,
+    SENTINEL_TOLERANCE,
+    SENTINELS,
+    UNSIGNED_ENDS,
+    UNSIGNED_LEAP,
+    UNSIGNED_REACH,
+)
 from foreshock_trainer.data.history.names import name_key
 from foreshock_trainer.data.history.table import Findings, History
 
@@ -19,7 +27,7 @@ def blank_sentinels(history: History, exempt: Collection[str], findings: Finding
     large = (history.values >= least) | (history.values <= -least)
     for index in np.flatnonzero(large.any(axis=0)).tolist():
         name, column, suspects = history.columns[index], history.values[:, index], np.flatnonzero(large[:, index])
-        found = _are_sentinels(column[suspects])
+        found = _are_sentinels(column[suspects]) | _are_negatives_read_as_unsigned(column[suspects], column)
         if name_key(name) in map(name_key, exempt) or not found.any():
             continue
         rows = suspects[found]
@@ -42,3 +50,14 @@ def _are_sentinels(values: Floats) -> Flags:
     nearest = codes[np.searchsorted((codes[1:] + codes[:-1]) / 2, values)]
     near: Flags = np.abs(values - nearest) <= SENTINEL_TOLERANCE * np.abs(nearest)
     return near | (np.abs(values) >= OVERFLOW)
+
+
+def _are_negatives_read_as_unsigned(values: Floats, column: Floats) -> Flags:
+    """Such as 6553.1 for -0.5, where no reading of the column lies on the way there."""
+    found = np.zeros(len(values), bool)
+    for end in UNSIGNED_ENDS.tolist():
+        start = (1 - UNSIGNED_REACH) * end
+        near_end = (values > start) & (values < end)
+        if near_end.any() and not ((column > start / UNSIGNED_LEAP) & (column <= start)).any():
+            found |= near_end
+    return found

@@ -62,14 +62,15 @@ class _Fitter:
         self._swings = len(basis.rows) / correlation_time(basis.scaled) >= _LEAST_SWINGS
         self._fits: dict[tuple[int, ...], Fit | None] = {}
 
-    def fit(self, sensor: int, candidates: Flags) -> Fit | None:
+    def fit(self, sensor: int, candidates: Flags, is_watched: bool = True) -> Fit | None:
         """None unless it beats the sensor's mean."""
         # Where it is not known that the driver is among the inputs, a trend may be a coincidence.
         if not (self._swings[sensor] or self._are_named):
             return None
         allowed = candidates & self._may_be_input & (self._conditions | (self._swings & self._swings[sensor]))
         allowed[sensor] = False
-        if not self.twins[sensor, :sensor].any():  # the first of its twins must see a fault that they all share
+        # The first of its twins must see a fault that they all share.
+        if is_watched and not self.twins[sensor, :sensor].any():
             allowed &= ~self.twins[sensor]
         inputs = self._screen.inputs(sensor, np.append(allowed, True))
         key = (sensor, *inputs.tolist())
@@ -99,11 +100,16 @@ def fit_expected(
     drivers = is_condition if named else is_condition | leading_sensors(fits, fitter.twins)
     for sensor in np.flatnonzero(~is_condition).tolist():
         from_drivers = fitter.fit(sensor, drivers & outside_its_part[sensor])
-        worth = 0.0 if names[sensor] in spec.conversions.counters else _WORTH_THE_DRAG[bool(named)]
+        # A twin's fault would hide this sensor's own, and a meter only repeats what it adds up.
+        has_double = fitter.twins[sensor].any() or names[sensor] in spec.conversions.counters
+        worth = 0.0 if has_double else _WORTH_THE_DRAG[bool(named)]
         best = _nearest_to_drivers(from_drivers, fits.get(sensor), worth)
         if best := best or fitter.fit(sensor, np.ones(len(names), bool)):
             fits[sensor] = best
     # A condition's own model serves only to stand in for it when it is lost.
+    for sensor in np.flatnonzero(is_condition).tolist():
+        if stand_in := _stand_in(fitter, sensor, outside_its_part[sensor]):
+            fits[sensor] = stand_in
     inputs = {source for sensor, fit in fits.items() if not is_condition[sensor] for source in fit.inputs.tolist()}
     fits = {sensor: fits[sensor] for sensor in sorted(fits) if not is_condition[sensor] or sensor in inputs}
 
@@ -119,6 +125,16 @@ def fit_expected(
         means = dict(zip(names, map(Regression, others.mean(axis=0).filled(0).tolist()), strict=True))
         quarters.append(HeldOut(edges[index], edges[index + 1], replace(expected, models=means | expected.models)))
     return _written(base, names, basis, fits, 0, noises), quarters
+
+
+def _stand_in(fitter: _Fitter, condition: int, candidates: Flags) -> Fit | None:
+    """From its closest follower alone, if that will do: a fault in any further input would spoil the estimate."""
+    from_all = fitter.fit(condition, candidates, is_watched=False)
+    if from_all is None:
+        return None
+    is_closest = np.arange(len(candidates)) == from_all.inputs[np.argmax(from_all.effects)]
+    from_closest = fitter.fit(condition, is_closest, is_watched=False)
+    return _nearest_to_drivers(from_closest, from_all, _WORTH_THE_DRAG[False])
 
 
 def _outside_its_part(spec: Preprocessing) -> Flags:

@@ -45,7 +45,9 @@ def _weights_by_part(spec: Scoring) -> dict[str | None, dict[str, float]]:
     for name in spec.sensor_names:
         part = spec.tag(name).part
         weight = 1.0 if part else spec.detector.weights.get(name, 0.0)
-        if weight and name not in spec.expected.conditions and len(parts.setdefault(part, {})) < MAX_UNRANKED:
+        # A meter only repeats what it adds up, so any contrast between the two is rounding.
+        is_left_out = name in spec.expected.conditions or name in spec.conversions.counters
+        if weight and not is_left_out and len(parts.setdefault(part, {})) < MAX_UNRANKED:
             parts[part][name] = weight
     return {part: weights for part, weights in parts.items() if len(weights) > 1}
 

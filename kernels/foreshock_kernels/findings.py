@@ -1,7 +1,7 @@
 """Each sensor's finding: when it opens, how serious it is, when it is told again, and when it ends.
 
-No rule here weighs one sensor's finding against another's, so none can hide or delay another. The agent gathers the findings
-of one part's sensors into one.
+No rule here weighs one sensor's finding against another's, so none can hide or delay another. The agent gathers the
+findings of one part's sensors into one.
 """
 
 import math

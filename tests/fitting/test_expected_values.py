@@ -77,7 +77,7 @@ def test_the_verdicts_promises_are_kept_and_are_not_empty(bundle):
     promises, since = bundle.spec.training.sensitivity, 600.0 * np.arange(ROWS - FAULT_AT)
     assert (set(promises), bundle.spec.training.blind) == (set(PUMP[2:]), ())
     for name, own in promises.items():
-        for fault, within in ((own.step, own.step_within), (-own.drift * since / own.drift_within, own.drift_within)):
+        for fault, within in ((own.step, own.step_within), (own.drift * since / own.drift_within, own.drift_within)):
             first = raised(bundle, later(fault, name))[0]
             assert first.sensors[0].name == name
             assert np.datetime64(first.time[:-1], "s").astype(float) <= later().times[FAULT_AT] + within

@@ -36,5 +36,8 @@ def stacked_bands(model: Model, memories: Memory) -> Floats:
 
 
 def readings(bundle: Bundle, memory: Memory) -> dict[str, Reading]:
-    rows = bands(bundle.kernel_model, memory).tolist()
-    return {sensor.name: Reading(*map(known, row)) for sensor, row in zip(bundle.spec.sensors, rows, strict=True)}
+    by_name = {}
+    for sensor, row in zip(bundle.spec.sensors, bands(bundle.kernel_model, memory).tolist(), strict=True):
+        value, expected, low, high = map(known, row)
+        by_name[sensor.name] = Reading(value, expected, low, high)
+    return by_name

@@ -108,7 +108,7 @@ def _runs_on(columns: dict[str, Floats], switched_off: Flags) -> bool:
             off, on = (column[rows & ~np.isnan(column)] for rows in (switched_off, ~switched_off))
             if len(off) and len(on) and np.median(on) > 0:
                 shares.append(np.median(off) / np.median(on))
-    return bool(shares) and min(shares) > 0.5
+    return bool(shares and min(shares) > 0.5)
 
 
 def _agree(first: Flags, second: Flags) -> bool:

@@ -66,6 +66,7 @@ def _expected_values(spec: Spec, plan: Plan) -> Iterator[str]:
     elif conditions:
         yield f"Conditions: {listed(conditions, _MOST_NAMED)}."
     scales = {sensor.name: sensor.scale for sensor in spec.sensors}
+    models = {name: model for name, model in models.items() if name not in conditions}  # theirs only stand in
     for name, model in list(models.items())[:_MOST_NAMED]:
         inputs = listed(list(model.inputs), 3) if model.inputs else "the time since a stop"
         within = "" if spec.regimes else f", to within {model.spread * scales[name]:.2g}"

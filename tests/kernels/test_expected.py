@@ -109,10 +109,17 @@ def test_the_level_equals_its_slow_twin_and_does_not_outlast_a_large_fault():
 
 
 def test_a_coarse_sensors_level_is_not_biased_and_a_spike_hardly_moves_it():
+    window = 24
+    statistic = Statistic("level", window, gain=0.0, guard_gain=1.0)
     scaled = np.where(ALL % 4 == 0, 1.5, -0.5)[:, None] + stepping() / 1e4
-    scaled[-10] = 1000
-    own = features(Statistic("level", 24, gain=0.0, guard_gain=1.0), scaled)
-    assert np.abs(own[50:]).max() < 0.2
+    plain = features(statistic, scaled)
+    assert np.abs(plain[50:]).max() < 0.1  # its median is -0.5
+
+    scaled[-11] = 1000
+    moved = features(statistic, scaled) - plain
+    # It counts as a reading 3 deviations above the median, in place of one at the median.
+    assert moved[-11] == pytest.approx(3 / window, rel=0.01)
+    assert np.abs(moved).argmax() == ROWS - 11
 
 
 @pytest.mark.parametrize("discount", [0.0, 0.85])

@@ -67,7 +67,8 @@ def test_a_finding_is_told_again_when_it_is_clearly_worse(watch):
 def test_a_finding_that_hovers_at_an_edge_is_not_told_again(watch, edge):
     rows = np.arange(len(watch["bearing"]) - DAY)
     watch["bearing"][DAY:] += edge * (1 + 0.2 * np.cos(2 * np.pi * rows / 100))
-    assert watch.told_by(3 * DAY)
+    watch["bearing"][DAY : DAY + 36] += 3.0
+    assert watch.told_by(2 * DAY)
     assert watch.told_by(12 * DAY) == []
     assert len(watch.serious) == 1
 
@@ -78,11 +79,20 @@ def test_a_finding_ends_soon_after_its_evidence(either_pump, step):
     watch["bearing"][DAY : 7 * DAY] += step
     assert "closed" not in [message.state for message in watch.run_to(7 * DAY)]
     assert watch.state.alarm
-    assert watch.told_by(7 * DAY + 36) == []
-    assert not watch.state.alarm
     assert watch.told_by(8 * DAY) == []
+    assert not watch.state.alarm
+    assert watch.told_by(10 * DAY) == []
     assert watch.state.findings == ()
     assert watch.messages[-1].reason == "recovered"
+    assert len({message.finding_id for message in watch.messages}) == 1
+
+
+def test_a_danger_that_ends_by_itself_is_no_false_alarm(watch):
+    watch["bearing"][DAY : 2 * DAY] += 20.0
+    watch.run_to(4 * DAY)
+    assert watch.told[-1].severity == "danger"
+    assert not watch.state.alarm
+    assert watch.state.dulled == {}
 
 
 def test_a_finding_stays_open_across_a_stop(stopping_pump):
@@ -138,3 +148,11 @@ def test_with_an_input_dead_a_bearing_fault_is_told_or_said_to_be_out_of_reach(e
     least_found = watch.state.dulled.get("bearing", 0.0)
     told = first_sensors(watch.told_by(4 * DAY))
     assert told == ["bearing"] or (told == [] and (least_found is None or least_found > 4.0))
+
+
+def test_a_sensor_that_stands_in_for_its_own_lost_input_is_said_to_be_blind(watch):
+    """The load is estimated from the current, which then agrees with it whatever it reads."""
+    watch["load"][DAY:] = np.nan
+    watch.run_to(2 * DAY)
+    least_found = watch.state.dulled["current"]
+    assert least_found is None or least_found > 15.0

@@ -138,7 +138,7 @@ def test_meters_that_count_up_are_reset_and_roll_over(rng, watch_of):
     columns = blower(rng)
     energy = 5000 + np.cumsum(columns["current"] / 8)
     columns["energy"] = energy - energy[TRAINED + 2 * DAY] * (ALL >= TRAINED + 2 * DAY)
-    columns["revolutions"] = np.cumsum(columns["speed"] / 20) % 50_000
+    columns["revolutions"] = np.cumsum(rng.normal(columns["speed"] / 20, 0.3)) % 50_000
     columns["hours"] = 700 + ALL / 4
     watch = watch_of(columns)
     watch.run_to(3 * DAY)

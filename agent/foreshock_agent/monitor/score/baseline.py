@@ -44,19 +44,27 @@ def repair_sensor(model: Model, memory: Memory, sensor: int) -> None:
 
 def resume_finding(model: Model, memory: Memory, sensor: int, severity: int, distance: float, is_noise: bool) -> None:
     """Take over a finding from another bundle, as if this one had seen that `distance`, in the sensor's units."""
-    entry, finding = model.sensors[sensor], memory.findings[sensor]
-    deviations = distance / (entry["deviation"] * model.scaling[memory.state[0]["regime"], 1, sensor])
+    finding = memory.findings[sensor]
+    deviations = resume_evidence(model, memory, sensor, distance, is_noise)
     finding["severity"] = severity
     finding["distance"] = deviations
     finding["told_distance"] = finding["peak_distance"] = abs(deviations)
     finding["was_answered"] = True  # if it ends at once, that is no false alarm of this bundle's
     for index in _statistics(model, SPREAD if is_noise else LEVEL):
         finding["statistic"] = index
+
+
+def resume_evidence(model: Model, memory: Memory, sensor: int, distance: float, is_noise: bool) -> float:
+    """Fill its statistics as if they had seen that `distance`, in its units. Returns the distance in deviations."""
+    entry = model.sensors[sensor]
+    deviations = float(distance / (entry["deviation"] * model.scaling[memory.state[0]["regime"], 1, sensor]))
+    for index in _statistics(model, SPREAD if is_noise else LEVEL):
         if is_noise:
             _register(model, memory, index, "variance")[sensor] = 1 + 2 * (deviations / entry["noise"]) ** 2
         else:
             _register(model, memory, index, "mean")[sensor] = deviations
             _register(model, memory, index, "recent")[sensor] = deviations
+    return deviations
 
 
 def level_means(model: Model, memory: Memory, sensor: int) -> Floats:

@@ -3,10 +3,15 @@
 from collections.abc import Sequence
 from typing import cast
 
+import numpy as np
+
+from foreshock_agent.bundle.kernel_model import new_memory
 from foreshock_agent.messages.finding import Cause
+from foreshock_agent.monitor.score.baseline import resume_evidence
 from foreshock_agent.monitor.score.memory import Fields, fill
 from foreshock_agent.monitor.score.rul import IntervalCalibration
-from foreshock_agent.monitor.score.scorer import Scorer
+from foreshock_agent.monitor.score.scorer import NO_TRACE, Scorer
+from foreshock_kernels.scan import scan
 
 _MACHINE_FIELDS = (
     "rows",
@@ -36,6 +41,7 @@ def keep_machines_past(scorer: Scorer, fields: Fields, sensors: Sequence[str], s
         if name in spec.sensor_names:
             for field in _SENSOR_FIELDS:
                 memory.tracks[field][spec.sensor_names.index(name)] = fields["tracks"][field][old]
+    _start_lags(scorer)
     if scorer.state.alarm_id:  # it stands until the windows of the sensors that it blames have filled
         blamed = [each.name for each in scorer.state.sensors if each.share >= _BLAMED_SHARE]
         windows = [each.window_rows for each in spec.detector.statistics if each.kind != "level"]
@@ -63,6 +69,23 @@ def change_alarm_rule(scorer: Scorer, had_parts: bool) -> None:
     memory.state["unconfirmed"] = memory.alarm["standing"]
 
 
+def _start_lags(scorer: Scorer) -> None:
+    """As at a new monitor's first row: from the last readings, with a margin for what came before them.
+
+    From zero, the expected values would be wrong for hours, which would open false findings and end true ones.
+    """
+    spec, model, memory = scorer.bundle.spec, scorer.bundle.kernel_model, scorer.memory
+    if not len(model.inputs):
+        return
+    last_row = np.full((1, len(spec.input_columns)), np.nan)
+    last_row[0, : len(spec.sensors)] = memory.tracks["value"]
+    started = new_memory(spec, model)
+    scan(model, started, np.zeros(1, np.int64), last_row, *NO_TRACE, 0, 1)
+    memory.effects[:] = started.effects
+    for field in ("expected", "margin"):
+        memory.tracks[field] = started.tracks[field]
+
+
 def _from_one_alarm(scorer: Scorer) -> None:
     """The sensors that a standing alarm blames get findings, and the kernels' shelve becomes the book's."""
     assert scorer.parts
@@ -76,8 +99,14 @@ def _from_one_alarm(scorer: Scorer) -> None:
 
 
 def _to_one_alarm(scorer: Scorer) -> None:
+    """A standing alarm keeps its evidence, and the book's shelve becomes the kernels'."""
     state, grid, book = scorer.memory.state[0], scorer.bundle.spec.grid, scorer.findings
     scorer.memory.alarm["standing"] = scorer.state.alarm_id is not None
+    names, is_noise = scorer.bundle.spec.sensor_names, scorer.state.reason == "spread"
+    for sensor in scorer.state.sensors if scorer.state.alarm_id else ():
+        if sensor.name in names:
+            j = names.index(sensor.name)
+            resume_evidence(scorer.bundle.kernel_model, scorer.memory, j, sensor.change, is_noise)
     if book.state.machine_shelved_until is not None:
         state["shelved"] = True
         state["shelved_until"] = grid.rows(book.state.machine_shelved_until - grid.origin)

@@ -16,7 +16,7 @@ from foreshock_agent.monitor.score.readings import bands
 from foreshock_kernels.arrays import Floats
 from foreshock_kernels.explanation import has_stepped
 from foreshock_kernels.findings import RISE_ROWS
-from foreshock_kernels.records import ALERT, Memory
+from foreshock_kernels.records import ALERT, DANGER, Memory
 from foreshock_kernels.statistics import KINDS, LEVEL
 
 NOTEWORTHY_MOVE = 0.25  # of a finding's distance: a smaller one is worth no message
@@ -82,6 +82,7 @@ class PartFindings:
         for key in dict.fromkeys(map(self._key, np.flatnonzero(due).tolist())):
             self._update_part(key)
         records["has_changed"] = records["is_worse"] = False
+        records["was_answered"] |= records["severity"] == DANGER  # so large a fault is no false alarm, however it ends
 
     def weights(self) -> dict[str, float]:
         """Each open sensor's part in the alarm: its squared evidence."""

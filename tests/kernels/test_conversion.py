@@ -1,5 +1,6 @@
 """Codes, meters and angles, beside twins that take one whole column at a time."""
 
+import itertools
 import math
 
 import numpy as np
@@ -32,7 +33,7 @@ def slow_rates(slots, totals):
     rates = totals.copy()
     read = np.flatnonzero(np.isfinite(totals))
     rates[read] = np.nan
-    for before, row in zip(read, read[1:], strict=False):
+    for before, row in itertools.pairwise(read):
         if totals[row] >= totals[before] and slots[row] > slots[before]:
             rates[row] = (totals[row] - totals[before]) / (slots[row] - slots[before]) * ROWS_AN_HOUR
     return rates

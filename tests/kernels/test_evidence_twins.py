@@ -117,7 +117,8 @@ def test_the_evidence_and_a_parts_wmd_equal_their_slow_twins(side):
         assert memory.state[0]["score"] == pytest.approx(THRESHOLD * significances.max())
         significances[significances < QUIET] = 0.0
         np.testing.assert_allclose(memory.findings["significance"], significances.max(axis=0), atol=1e-9)
-        harm = np.minimum(significances[:, 1], features[:, 1].clip(0) / 4.0).max()
+        sizes = features[:, 1].clip(0) / 4.0
+        harm = np.minimum(significances[:, 1], np.minimum(sizes, sizes**2)).max()
         assert memory.findings["harm"][1] == pytest.approx(harm)
         largest_ratio = np.abs(features[:, MEMBERS] / BANDS[:, None]).max()
         rows_told_by_wmd_alone += largest_ratio < 1 < significances[:, MEMBERS].max()

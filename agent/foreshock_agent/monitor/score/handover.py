@@ -92,7 +92,8 @@ def _from_one_alarm(scorer: Scorer) -> None:
     state, grid, alarm = scorer.memory.state[0], scorer.bundle.spec.grid, scorer.state
     if alarm.alarm_id and alarm.reason != "history":
         blamed = [each for each in alarm.sensors if each.share >= _BLAMED_SHARE]
-        scorer.parts.resume(tuple(map(scorer.machine.describe, blamed)), "alert", cast(Cause, alarm.reason))
+        sensors = tuple(scorer.machine.describe(share, alarm.reason) for share in blamed)
+        scorer.parts.resume(sensors, "alert", cast(Cause, alarm.reason))
     if state["shelved"]:
         scorer.findings.shelve_machine(grid.origin + int(state["shelved_until"]) * grid.step)
         state["shelved"] = False

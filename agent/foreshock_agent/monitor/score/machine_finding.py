@@ -3,8 +3,9 @@
 from typing import cast
 
 from foreshock_agent.bundle import Bundle
-from foreshock_agent.messages.asset import SensorShare
+from foreshock_agent.messages.asset import Reason, SensorShare
 from foreshock_agent.messages.finding import Cause, ClosingReason, FindingSensor
+from foreshock_agent.messages.values import rounded
 from foreshock_agent.monitor.findings.book import Evidence, FindingBook, OpenFinding
 from foreshock_agent.monitor.findings.summary import Explanation
 from foreshock_agent.monitor.score import baseline
@@ -33,7 +34,7 @@ class MachineFinding:
     def report(self, explanation: Explanation) -> None:
         """Only a change of cause or of the first sensor is worth another message."""
         reason, shares = explanation
-        cause, sensors = cast(Cause, reason), tuple(map(self.describe, shares))
+        cause, sensors = cast(Cause, reason), tuple(self.describe(share, reason) for share in shares)
         earlier = self.open
         if earlier and earlier.evidence.cause == cause and _first(earlier.evidence.sensors) == _first(sensors):
             earlier.is_confirmed = True
@@ -71,9 +72,12 @@ class MachineFinding:
             alarm["overspend"] = max(alarm["overspend"] - rule["pace"], min(alarm["overspend"], 0.0))
         self._memory.alarm[["standing", "over", "warning_left", "charged"]] = 0
 
-    def describe(self, share: SensorShare) -> FindingSensor:
-        tag = self._spec.tag(share.name)
-        return FindingSensor(share.name, share.value, share.expected, tag.units, tag.description, share.change)
+    def describe(self, share: SensorShare, reason: Reason) -> FindingSensor:
+        """A share's `change` is a distance from expected only for some statistics. For `spread` it is the noise."""
+        tag, distance = self._spec.tag(share.name), share.change
+        if reason != "spread" and share.value is not None and share.expected is not None:
+            distance = rounded(share.value - share.expected)
+        return FindingSensor(share.name, share.value, share.expected, tag.units, tag.description, distance)
 
     def after_row(self, time: float, values: Floats, is_running: bool) -> None:
         """The kernels read the rows."""

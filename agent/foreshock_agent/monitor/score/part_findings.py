@@ -265,7 +265,7 @@ class PartFindings:
             return "not_repaired"
         if earlier and not records["distance"].item(sensor):
             return earlier.evidence.cause
-        kind = self._model.statistics["kind"].item(records["statistic"].item(sensor))
+        kind: int = self._model.statistics["kind"].item(records["statistic"].item(sensor))
         if kind == LEVEL and earlier is None and has_stepped(self._model, self._memory, sensor):
             return "change"
         return _CAUSES[kind]

@@ -6,7 +6,7 @@ BENCHMARK := PYTHONPATH=tests $(BIN)/python -m benchmarks
 
 SPEED := kernels vibration_speed agent_latency agent_footprint agent_site ard_speed changes_speed alarms_speed console pull
 ENDURANCE := wmd_drift agent_faults awkward_feeds agent_soak console_notifications
-ON_PUBLIC_DATA := left_alone slow_faults promises input_choice fleets skab mill cmapss paper_tables vibration vibration_live
+ON_PUBLIC_DATA := left_alone rules slow_faults promises input_choice fleets skab mill cmapss paper_tables vibration vibration_live
 SIMULATED := retraining compressed_exports jump_diffusion
 
 .PHONY: test-systemd demo test quick lint test-without-jit test-kernels bench endurance accuracy

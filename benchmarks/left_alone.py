@@ -25,6 +25,7 @@ from support.machines import fit
 HOUR, DAY = 3600.0, 86400.0
 TURBINES = ("T01", "T06")
 RAMP_DEGREES, RAMP_DAYS = 12.0, 30
+RAMP_STARTS = ("2017-03-01", "2017-11-01")
 SINGLE_SENSORS = ("Gen_Bear_Temp_Avg", "Gear_Bear_Temp_Avg", "HVTrafo_Phase2_Temp_Avg")
 WHOLE_PARTS = ("generator", "gearbox", "converter")
 RIDGE_INPUTS = ("Grd_Prod_Pwr_Avg", "Gen_RPM_Avg", "Amb_Temp_Avg", "Amb_WindSpeed_Avg")
@@ -123,14 +124,14 @@ def with_ramp(history, sensors, start):
     return dataclasses.replace(history, values=values)
 
 
-def score_turbine(rule, later, tags, year=2017, months=(3, 11)):
+def score_turbine(rule, later, tags):
     """The days to find each planted fault; the tellings on the untouched rows; and their share in alert."""
-    untouched, first = rule(later), seconds(f"{year}-01-01")
+    untouched, first = rule(later), seconds("2017-01-01")
     groups = [[name] for name in SINGLE_SENSORS]
     groups += [[name for name, tag in tags.items() if tag.part == part] for part in WHOLE_PARTS]
     days = []
-    for sensors, month in itertools.product(groups, months):
-        start = seconds(f"{year}-{month:02}-01")
+    for sensors, date in itertools.product(groups, RAMP_STARTS):
+        start = seconds(date)
         anyway = np.array([time for time, name in untouched.tellings if name in sensors])
         told = [time for time, name in rule(with_ramp(later, sensors, start)).tellings if name in sensors]
         news = [time for time in told if time >= start and not (np.abs(anyway - time) <= DAY).any()]
@@ -192,10 +193,13 @@ def score_compressor(told, leaks):
     return [f"{found} of {len(leaks)}", len(np.unique(times // DAY)), f"{told.in_alert.mean():.1%}"]
 
 
+def all_watched(history):
+    return TrainOptions(sheet={name: Tag(role="watch") for name in history.columns})
+
+
 def compressor(data):
     training, later, leaks = read_compressor(data)
-    all_watched = {name: Tag(role="watch") for name in training.columns}
-    rules = {"Foreshock": foreshock_rule(fit(training, TrainOptions(sheet=all_watched)))}
+    rules = {"Foreshock": foreshock_rule(fit(training, all_watched(training)))}
     rules |= {f"A band at {times} times February's extreme": band_rule(training, times) for times in (2, 10)}
     return [[label, *score_compressor(rule(later), leaks)] for label, rule in rules.items()]
 

@@ -17,16 +17,25 @@ TRAINING_ROWS, WINDOW_SECONDS, FALSE_ALARM_COST = 400, 60, 0.11
 LABELS = ("anomaly", "changepoint")
 
 
-def run_file(path, options):
-    """The tested rows' times, labelled changes and raises; then their labels, and where each rule's alarm stands."""
+def labelled_files(data):
+    return sorted(path for path in (data / "skab").glob("*/*.csv") if path.parent.name != "anomaly-free")
+
+
+def read_file(path):
+    """The sensors alone, and each row's two labels."""
     labelled = read_history([path], ReadOptions())
     labels = [labelled.columns.index(name) for name in LABELS]
     columns = tuple(name for name in labelled.columns if name not in LABELS)
     history = dataclasses.replace(labelled, columns=columns, values=np.delete(labelled.values, labels, axis=1))
+    return history, *(labelled.values[:, labels] == 1).T
+
+
+def run_file(path, options):
+    """The tested rows' times, labelled changes and raises; then their labels, and where each rule's alarm stands."""
+    history, anomaly, change = read_file(path)
     tested = np.arange(len(history.times)) >= TRAINING_ROWS
     named = named_first(fit(keep_rows(history, ~tested), options), history)
     raised = (named >= 0) & (np.roll(named, 1) < 0)
-    anomaly, change = (labelled.values[:, labels] == 1).T
     times = (history.times[tested & rows] for rows in (True, change, raised))
     return *times, np.array([anomaly, named >= 0, control_chart(history.values), tested])[:, tested]
 
@@ -75,7 +84,7 @@ def period_for(times, alarms):
 
 def main():
     data, _ = command_line(__doc__)
-    files = sorted(path for path in (data / "skab").glob("*/*.csv") if path.parent.name != "anomaly-free")
+    files = labelled_files(data)
     times, changes, raises, marks = zip(*(run_file(file, TrainOptions()) for file in files), strict=True)
     anomaly, *standing = np.hstack(marks)
     rules = zip(("Foreshock", "A control chart", "Always in alarm"), standing, strict=True)

@@ -7,7 +7,7 @@ autocorrelation leaves, so a sensor that wanders gets a wide band. u is wander t
 h is how far the feature's extremes outran a normal variable's, and at least 1.
 
 Where the engineer has said what size matters, that keeps small things quiet, and a lasting level needs no such
-allowances: its band is just beyond what the history showed. docs/method.md has what each rule is worth.
+allowances: its band is just beyond what the history showed. docs/accuracy.md has what each rule is worth.
 """
 
 from dataclasses import dataclass

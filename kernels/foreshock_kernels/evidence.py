@@ -20,7 +20,7 @@ _RATIO, _BAND, _SIGNIFICANCE, _SCRATCH = range(4)
 # Under this share of a band there is no evidence, so a finding that hovers at its band stays one finding.
 QUIET = 0.5
 # Growing noise also shakes the means, but not the other way round. So it is named if it comes this close.
-_NOISE_PREFERENCE = 0.6
+_NOISE_PREFERENCE = 0.5
 
 
 @stage

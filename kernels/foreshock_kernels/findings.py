@@ -57,11 +57,31 @@ def suspend_findings(model: Model, memory: Memory) -> None:
     if state.phase < STOPPED or (state.phase != DOWN and model.rule[0].outlasts_stops):
         return
     state.has_alert = False
-    for finding in memory.findings:
+    for j in range(memory.findings.size):
+        finding = memory.findings[j]
         finding.over = 0
         if finding.severity != NORMAL and finding.recheck_rows == 0:
             finding.recheck_rows = RECHECK_ROWS
             finding.has_changed = state.has_news = True
+            _forget_if_plain_to_see(model, memory, j)
+
+
+@stage
+def _forget_if_plain_to_see(model: Model, memory: Memory, j: int) -> None:
+    """A fault that the fastest mean could see will show again at once. Only a fainter one needs its means kept."""
+    finding = memory.findings[j]
+    if model.statistics[finding.statistic].kind not in (LEVEL, CHANGE):
+        return
+    is_fastest = True
+    for index in range(model.statistics.size):
+        entry = model.statistics[index]
+        if entry.kind != LEVEL:
+            continue
+        if is_fastest and not abs(finding.distance) >= model.bands[index, j]:
+            return
+        is_fastest = False
+        memory.registers[entry.first_register, j] = 0.0
+        memory.registers[entry.first_register + 1, j] = 0.0
 
 
 @stage
@@ -80,6 +100,9 @@ def _has_evidence(model: Model, memory: Memory, j: int) -> bool:
 @stage
 def _follow_finding(model: Model, memory: Memory, j: int) -> None:
     rule, finding = model.rule[0], memory.findings[j]
+    if finding.recheck_rows > 1:
+        finding.recheck_rows -= 1
+        return
     if model.statistics[finding.statistic].kind in (LEVEL, CHANGE):
         finding.peak_distance = max(finding.peak_distance, finding.least_distance)
         _notice_recovery(model, memory, j)
@@ -99,9 +122,9 @@ def _follow_finding(model: Model, memory: Memory, j: int) -> None:
     elif finding.severity >= ALERT:
         _notice_worsening(finding)
 
-    if finding.recheck_rows > 1 or (finding.recheck_rows == 1 and finding.under == 0):
-        finding.recheck_rows -= 1
-        finding.has_changed |= finding.recheck_rows == 0
+    if finding.recheck_rows == 1 and finding.under == 0:
+        finding.recheck_rows = 0
+        finding.has_changed = True
 
 
 @stage

@@ -25,9 +25,10 @@ class NoTorch(importlib.abc.MetaPathFinder):
             raise ModuleNotFoundError(name=name)
 
 sys.meta_path.insert(0, NoTorch())
+import click
 from foreshock_trainer import api, cli
 for name in cli.foreshock.list_commands(None):
-    cli.foreshock.get_command(None, name)
+    cli.foreshock.get_command(click.Context(cli.foreshock), name)
 print("loaded")
 cli.main()
 """

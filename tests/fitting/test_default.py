@@ -151,8 +151,10 @@ def test_constant_and_twin_sensors_do_no_harm():
     values[:, 1], values[:, 2] = 5.0, values[:, 0]
     bundle = fit(history_of(values), RARELY)
     values[2000:, 3] += 8
-    assert "x2" not in bundle.spec.sensor_names
-    assert first_from(2000, raises(bundle, values))[0] < 2010
+    raised = raises(bundle, values)
+    row, event = first_from(0, raised)
+    assert (2000 <= row < 2010, event.sensors[0].name) == (True, "x4")
+    assert "x2" not in {sensor.name for event in raised.values() for sensor in event.sensors}
 
 
 @pytest.mark.parametrize(

@@ -115,8 +115,8 @@ def test_an_hour_of_smooth_wander_raises_nothing_in_the_next(seed):
     assert raised(bundle, history_of(values, times=times)) == []
 
 
-def test_a_symptom_is_not_inferred_as_a_condition_however_it_leads():
+def test_a_sensor_that_leads_is_a_condition_only_if_it_is_named_for_a_demand():
     values = noise(3000, 2)
     values[:, 1] = values[:, 0] ** 2 + 0.1 * values[:, 1]
-    named = (dataclasses.replace(history_of(values), columns=(name, "x2")) for name in ("x1", "vibration"))
-    assert [fit(history, TrainOptions()).spec.expected.conditions for history in named] == [("x1",), ()]
+    named = (dataclasses.replace(history_of(values), columns=(name, "x2")) for name in ("load", "x1", "vibration"))
+    assert [fit(history, TrainOptions()).spec.expected.conditions for history in named] == [("load",), (), ()]

@@ -75,7 +75,7 @@ def default_spec(sensors=3, step=60.0, threshold=6.0, clock="utc", **changes):
         covariance = variance * np.eye(len(weights) if part_gain else 0)
         covariances.append(tuple(map(tuple, covariance.tolist())))
         part_gains.append(part_gain)
-    budget = s.Budget(false_alarm_every=3000 * step, limit=4.0, pace=1 / 3, ceiling=True)
+    budget = s.Budget(false_alarm_every=3000 * step, limit=6.0, pace=1 / 3, ceiling=True)
     fields = {
         "alarm": replace(bare.alarm, budget=budget),
         "average_samples": True,

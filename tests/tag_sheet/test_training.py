@@ -51,12 +51,12 @@ def plan_for(folder, sheet=None, like=None, ignore=(), **flags):
 
 def test_the_written_sheet_has_every_column_and_trains_the_same_bundle_again(folder):
     first = api.load_bundle(folder / "pump").spec
-    assert (first.sensor_names, first.expected.conditions) == (("x1", "x2", "x4"), ("x2",))
+    assert (first.sensor_names, first.expected.conditions) == (("x1", "x2", "x4", "flat"), ("x2",))
     text = (folder / "pump" / "tags.csv").read_text()
     rows = {row["tag"]: row for row in csv.DictReader(text.splitlines())}
     roles = {name: row["role"] for name, row in rows.items()}
-    assert roles == {"x1": "watch", "x2": "condition", "x4": "watch"} | dict.fromkeys(
-        ["x3", "x5", "flat", "grade", "only in the agent"], "ignore"
+    assert roles == {"x1": "watch", "x2": "condition", "x4": "watch", "flat": "watch"} | dict.fromkeys(
+        ["x3", "x5", "grade", "only in the agent"], "ignore"
     )
     assert (rows["x1"]["description"], rows["x1"]["high"], rows["only in the agent"]["high"]) == ("'=Bearing", "3", "7")
     (folder / "again").mkdir()

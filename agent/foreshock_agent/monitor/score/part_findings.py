@@ -6,6 +6,7 @@ from weakref import WeakKeyDictionary
 import msgspec
 import numpy as np
 
+from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.messages.finding import SEVERITY_RANK, Cause, FindingSensor, RepairOutcome, Severity
 from foreshock_agent.messages.values import known, rounded
@@ -94,7 +95,8 @@ class PartFindings:
     def current(self, finding: OpenFinding) -> OpenFinding:
         """With the readings of this row, which may be worth no message of its own."""
         sensors = self._open_sensors(finding.key) if finding.source == self.name else []
-        if not sensors:
+        is_of_this_row = finding.message and finding.message.time == format_time(self._book.now, self._book.clock)
+        if is_of_this_row or not sensors:
             return finding
         return msgspec.structs.replace(finding, evidence=self._evidence(finding.key, sensors, finding))
 

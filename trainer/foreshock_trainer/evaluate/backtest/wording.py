@@ -36,7 +36,8 @@ def verdict_sentences(scores: Scores, clock: Clock) -> list[str]:
         if scores.failures:
             seen = f"{scores.failures} that could be warned of, and caught {scores.caught}"
         return [
-            f"Judging by failures needs {MIN_FAILURES} in rows not fitted on, and the test saw {seen}.",
+            f"There are too few failures to judge it by them: that needs {MIN_FAILURES} in rows not fitted on, and the "
+            f"test saw {seen}.",
             cost.replace("It", "On those rows it", 1),
             "Its alarms say that the machine has changed. Whether they foretell failures is not known.",
         ]

@@ -1,13 +1,15 @@
 """Each sensor's band for each statistic: what healthy running will hardly ever pass, however little of it was seen.
 
-    band = t sqrt(s^2 + u^2) h^1.35
+    band = sqrt(t^2 (s^2 + u^2) + z^2 e^2) h^1.35
 
-s is the feature's RMS on held-out rows. t is Student's quantile, with the degrees of freedom that the feature's
-autocorrelation leaves, so a sensor that wanders gets a wide band. u is wander too slow for the history to show.
+s is the feature's RMS on held-out rows, and u is wander too slow for a short history to show. t is Student's quantile,
+with the degrees of freedom that the feature's autocorrelation leaves, so a sensor that wanders gets a wide band.
+e is what the model's error may grow to in another season, and z is the normal quantile.
 h is how far the feature's extremes outran a normal variable's, and at least 1.
 
-Where the engineer has said what size matters, that keeps small things quiet, and a lasting level needs no such
-allowances: its band is just beyond what the history showed. docs/accuracy.md has what each rule is worth.
+Where the engineer has said what size matters, that keeps small things quiet, so no band allows for another
+season, and that of a lasting level is just beyond what the history showed.
+docs/accuracy.md has what each rule is worth.
 """
 
 from dataclasses import dataclass
@@ -49,7 +51,7 @@ _WANDER_GROWTH = 2.2
 _LEAST_WANDER = 0.15  # there is some even where none showed
 _HIDDEN_WANDER = 0.4  # and more where a compressed export, such as a dead band, may have hidden it
 _MOST_EXPLAINED = 0.95  # by the eras. Past this there is no telling how much
-# u, in another season: a model's slow error grows some fivefold, up to this share of the sensor's own deviation.
+# e, in another season: a model's slow error grows some fivefold, up to this share of the sensor's own deviation.
 _ERROR_GROWTH = 5.0
 _MODEL_ERROR = 0.18
 # How much of each of those two a statistic sees.
@@ -98,10 +100,10 @@ def fit_bands(spec: Scoring, data: Preprocessed, false_alarms: float) -> Bands:
         tail = np.minimum(false_alarms_each / looks, _LARGEST_TAIL) / 2
 
         from_shortness = _SHORT_SHARE.get(statistic.kind, 0.0) * short_wander
-        from_seasons = _SEASON_SHARE.get(statistic.kind, 0.0) * seasonal_error
+        from_seasons = _SEASON_SHARE.get(statistic.kind, 0.0) * seasonal_error * ~has_matters(spec)
         least_unit = KINDS[statistic.kind].least_unit
-        deviation = np.maximum(np.hypot(rms, np.maximum(from_shortness, from_seasons)), least_unit)
-        deviation *= t.isf(tail, freedom) / norm.isf(tail)
+        deviation = np.maximum(np.hypot(rms, from_shortness), least_unit)
+        deviation = np.hypot(deviation * t.isf(tail, freedom) / norm.isf(tail), from_seasons)
         normal_extreme = deviation * np.maximum(norm.isf(1 / looks), 1.0)
         heaviness = np.maximum(extreme / normal_extreme, 1.0)
         band = deviation * norm.isf(tail) * heaviness**_TAIL_POWER
@@ -129,7 +131,7 @@ def has_matters(spec: Scoring) -> Flags:
 
 
 def _unseen_wander(spec: Scoring, features: Floats, healthy: int) -> tuple[Floats, Floats]:
-    """Each sensor's u: that of a short history, and that of other seasons."""
+    """Each sensor's u and e."""
     sensors = kernel_model(spec).sensors
     levels = [index for index, each in enumerate(spec.detector.statistics) if each.kind == "level"]
     short_rows = max(_SHORT_ROWS, _SHORT_SECONDS / spec.grid.step) if spec.clock == "utc" else _SHORT_ROWS

@@ -21,10 +21,19 @@ _LEAD_IN = 3
 
 
 def held_out_features(spec: Scoring, data: Preprocessed, rows: Ints) -> Floats:
-    """[row, statistic, sensor]."""
+    """[row, statistic, sensor], at healthy `rows`.
+
+    The run-up to each failure is left out, or the slow means would carry it into the healthy rows that follow.
+    """
+    is_run_up = data.cycles.doomed & data.cycles.monitored
 
     def features(own: Scoring, stretch: Timeline, first: int, quarter: HeldOut) -> Floats:
-        return features_at(own, stretch, rows[(rows >= quarter.start) & (rows < quarter.stop)] - first)
+        wanted = rows[(rows >= quarter.start) & (rows < quarter.stop)] - first
+        kept = np.flatnonzero(~is_run_up[first : quarter.stop])
+        if len(kept) == len(stretch):
+            return features_at(own, stretch, wanted)
+        across_gaps = replace(own, validation=replace(own.validation, gaps_are_usual=True))
+        return features_at(across_gaps, stretch.only(kept), np.searchsorted(kept, wanted))
 
     return _by_quarter(spec, data, features)
 

@@ -10,7 +10,6 @@ from msgspec.structs import replace
 from foreshock_agent.basics.times import format_duration
 from foreshock_agent.bundle.spec import Alarm, Budget, FailureHistory, Scoring, Spec, completed
 from foreshock_kernels.arrays import Flags, Floats
-from foreshock_kernels.records import WMD
 from foreshock_trainer.data.dataset.blocks import find_blocks
 from foreshock_trainer.data.settings.plan import Plan
 from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE
@@ -127,7 +126,7 @@ def fit_default(data: Preprocessed, plan: Plan) -> Fitted[Spec]:
 
     spec, threshold = with_thresholds(trials.spec, rule.thresholds)
     parts = fit_parts(spec, bands, threshold, data.cycles.horizon)
-    spec = with_sensor_bands(spec, threshold, is_learnt=rule.thresholds[:, WMD] < quiet.thresholds[:, WMD])
+    spec = with_sensor_bands(spec, threshold, keeps_wmd=fitted.relevance is not None and not foretell_nothing)
     spec = with_ranges(spec, threshold)
     notes = []
     if foretell_nothing:

@@ -5,13 +5,12 @@ from msgspec.structs import replace
 
 from foreshock_agent.bundle.kernel_model import kernel_model
 from foreshock_agent.bundle.spec import Budget, Scoring
-from foreshock_kernels.arrays import Flags
 from foreshock_kernels.records import BAND_UNITS
 from foreshock_kernels.statistics import LEVEL
 
 # The statistics that open findings, and how many of their bands each must pass. A sensor's noise follows the load and
 # the weather, for which `spread` has no expected value. `drift` finds nothing that the levels do not.
-_BANDS_TO_PASS = {"change": 1.0, "level": 1.0, "spread": 2.0}
+_BANDS_TO_PASS = {"change": 1.0, "level": 1.0, "spread": 1.2}
 # A sensor's own false alarms can put off its next alert until it is this many bands out, after this many of them.
 _MOST_BANDS_FOR_AN_ALERT = 6.0
 _FALSE_ALARMS_TO_GET_THERE = 3
@@ -19,10 +18,10 @@ _FALSE_ALARMS_TO_GET_THERE = 3
 _BANDS_THAT_MATTER = 10.0
 
 
-def with_sensor_bands(spec: Scoring, threshold: float, is_learnt: Flags) -> Scoring:
-    """The whole machine keeps only the WMDs that were learnt from failures."""
+def with_sensor_bands(spec: Scoring, threshold: float, keeps_wmd: bool) -> Scoring:
+    """The whole machine keeps its own WMD only where failures have shown which sensors foretell them."""
     statistics = []
-    for statistic, keeps_wmd in zip(spec.detector.statistics, is_learnt, strict=True):
+    for statistic in spec.detector.statistics:
         bands_to_pass = _BANDS_TO_PASS.get(statistic.kind, np.inf)
         statistic = replace(statistic, guard_gain=threshold / BAND_UNITS / bands_to_pass)
         statistics.append(statistic if keeps_wmd else replace(statistic, gain=0.0, covariance=()))

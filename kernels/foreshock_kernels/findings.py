@@ -77,7 +77,8 @@ def _forget_if_plain_to_see(model: Model, memory: Memory, j: int) -> None:
         entry = model.statistics[index]
         if entry.kind != LEVEL:
             continue
-        if is_fastest and not abs(finding.distance) >= model.bands[index, j]:
+        # The peak is a distance less half the band that it passed.
+        if is_fastest and not finding.peak_distance >= model.bands[index, j] / 2:
             return
         is_fastest = False
         memory.registers[entry.first_register, j] = 0.0

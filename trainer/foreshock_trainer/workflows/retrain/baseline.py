@@ -15,7 +15,6 @@ import numpy as np
 
 from foreshock_agent.bundle import Bundle
 from foreshock_kernels.arrays import Flags, Floats
-from foreshock_kernels.evidence import QUIET
 from foreshock_kernels.records import Model
 from foreshock_kernels.statistics import LEVEL
 from foreshock_trainer.data.dataset.timeline import Timeline
@@ -28,6 +27,7 @@ from foreshock_trainer.workflows.retrain.spans import Span
 # A departure also drags the sensors that it helps to predict, by a slope that is only known roughly. So repeat.
 _PASSES_WITH_DRAG = 3
 _RIDGE = 0.01  # for sensors that predict each other, whose common movement leaves no distance
+_LEFTOVER_BANDS = 0.75  # of a fault, that may be left. To follow it more closely would take out healthy wander too
 _MEANS_WITHOUT_BANDS = ((4, 2.0),)  # for a bundle with one alarm: some five times what white noise gives
 
 
@@ -82,11 +82,11 @@ def _undoing(drags: Floats) -> Floats:
 
 
 def _tolerance(model: Model, j: int) -> Tolerance:
-    """What is left of a fault must be no evidence of one. A compressed history does not say what noise is healthy."""
+    """What is left of a fault must open no finding. A compressed history does not say what noise is healthy."""
     means = []
     for statistic, bands in zip(model.statistics, model.bands, strict=False):
         if statistic["kind"] == LEVEL and np.isfinite(bands[j]):
-            means.append((int(statistic["window"]), QUIET * float(bands[j])))
+            means.append((int(statistic["window"]), _LEFTOVER_BANDS * float(bands[j])))
     noise = math.inf if model.sensors[j]["compressed"] else float(model.sensors[j]["noise"])
     return Tolerance(means or _MEANS_WITHOUT_BANDS, noise)
 

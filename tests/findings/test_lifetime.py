@@ -140,9 +140,8 @@ def test_row_by_row_equals_batch(stopping_pump):
 
 
 @pytest.mark.parametrize("dead", ["load", "ambient", "current", "oil", "winding1", "winding2", "vibration"])
-@pytest.mark.parametrize(("pump", "step"), [("guessed_pump", 4.0), ("described_pump", 6.0)])
+@pytest.mark.parametrize(("pump", "step"), [("guessed_pump", 4.0), ("described_pump", 4.0)])
 def test_with_an_input_dead_a_bearing_fault_is_told_or_said_to_be_out_of_reach(request, pump, step, dead):
-    """With the sheet, a step just past what matters takes days to be an alert, even with every input alive."""
     watch = request.getfixturevalue(pump).watch()
     watch[dead][DAY:] = np.nan
     watch["bearing"][3 * DAY :] += step

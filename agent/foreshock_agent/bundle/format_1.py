@@ -30,6 +30,6 @@ class Spec1(Spec, frozen=True, kw_only=True):
     detector: _Detector  # type: ignore[assignment]
 
     def feature_units(self, sensor: Sensor) -> tuple[float, ...]:
-        """The guard took only the sensors outside the WMD, and no drift of one that had no settled level."""
+        """Only sensors outside the WMD had bands, and one with no settled level had none for drift."""
         change, drift, spread = (0.0,) * 3 if sensor.name in self.detector.weights else (*sensor.typical, 0, 0, 0)[:3]
         return change, 0.0 if sensor.wander is None else drift, spread

@@ -11,9 +11,10 @@ from foreshock_kernels.records import STANDSTILL, WMD, Model
 
 def narrowed(model: Model, wanted: Ints) -> tuple[Model, Ints]:
     """The model, and the places of the `wanted` sensors in it. It has WMDs only if all of their sensors are wanted."""
-    sensors, is_wanted = model.sensors.copy(), np.isin(np.arange(len(model.sensors)), wanted)
+    sensors = model.sensors.copy()
+    is_wanted = np.isin(np.arange(len(sensors)), wanted)
     inputs = model.inputs[np.repeat(is_wanted, sensors["last_term"] - sensors["first_term"])]
-    voters = np.flatnonzero(~np.isnan(sensors["at_rest"]) | (sensors["stop_side"] != 0))
+    voters = np.flatnonzero(~np.isnan(sensors["at_rest"]) | (sensors["stop_side"] != 0))  # on whether it has stopped
     kept = np.unique(np.concatenate([wanted, inputs[inputs != STANDSTILL], voters]))
     sensors["last_term"] = np.where(is_wanted, sensors["last_term"], sensors["first_term"])
     selected, factors = model.selected, model.factors.copy()
@@ -44,4 +45,8 @@ def divided(model: Model, wanted: Ints, count: int) -> list[tuple[Model, Ints, I
         return [(model, wanted, wanted)]
     ordered = wanted[np.argsort(~np.isin(wanted, model.selected), kind="stable")]
     shares = np.array_split(ordered, count if len(wanted) >= count * max(len(model.selected), 1) else 1)
-    return [(own, share, places) for share in shares for own, places in [narrowed(model, share)]]
+    models = []
+    for share in shares:
+        own, places = narrowed(model, share)
+        models.append((own, share, places))
+    return models

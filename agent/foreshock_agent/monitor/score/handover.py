@@ -53,7 +53,7 @@ def keep_machines_past(scorer: Scorer, fields: Fields, sensors: Sequence[str], s
 
 
 def change_alarm_rule(scorer: Scorer, had_parts: bool) -> None:
-    """A new threshold starts as it was written, and a standing alarm is open to doubt until it is seen again."""
+    """A new threshold starts as it was written, and a standing alarm is unconfirmed until it is seen again."""
     memory = scorer.memory
     memory.alarm[["overspend", "charged", "adaptation"]] = 0.0
     memory.alarm["threshold"] = scorer.bundle.spec.alarm.threshold

@@ -1,15 +1,11 @@
-"""Each part's WMD (Zhao and Pan, equation 15): its sensors, their covariance, and its own threshold.
-
-threshold = max(what normal features pass once in a million rows, 1.4 times the largest on held-out rows)
-"""
+"""Each part's WMD (Zhao and Pan, equation 15): its sensors, their covariance, and its own threshold."""
 
 import numpy as np
-from scipy.stats import chi2
 
 from foreshock_agent.bundle.spec import Part, Scoring
 from foreshock_kernels.arrays import Floats
 from foreshock_trainer.stages.calibration.bands import Bands, has_matters, is_lasting
-from foreshock_trainer.stages.calibration.thresholds import WMD_MARGIN, WMD_TAIL
+from foreshock_trainer.stages.calibration.thresholds import quiet_wmd
 from foreshock_trainer.stages.statistics.features import as_matrix
 from foreshock_trainer.stages.statistics.fit import MAX_UNRANKED
 
@@ -54,10 +50,7 @@ def _weights_by_part(spec: Scoring) -> dict[str | None, dict[str, float]]:
 
 def _part_threshold(features: Floats, weights: Floats, covariance: Floats) -> float:
     whitening = np.linalg.solve(np.linalg.cholesky(covariance), np.diag(weights))
-    largest_seen = np.linalg.norm(features @ whitening.T, axis=1).max()
-    mean_square = np.trace(whitening @ covariance @ whitening.T)
-    if_normal = np.sqrt(mean_square * chi2.isf(WMD_TAIL, len(weights)) / len(weights))
-    return float(max(if_normal, WMD_MARGIN * largest_seen))
+    return quiet_wmd(weights, covariance, largest_seen=np.linalg.norm(features @ whitening.T, axis=1).max())
 
 
 def _rounded(values: Floats) -> Floats:

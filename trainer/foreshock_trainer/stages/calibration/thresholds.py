@@ -1,4 +1,4 @@
-"""The size at which each statistic alarms, and the factors that bring those norms onto one threshold's scale.
+"""The norm at which each statistic raises the whole machine's alarm, and the factors that bring them to one scale.
 
 `thresholds` is [statistic, WMD or MAX_NORM] throughout, and infinite for one that never alarms.
 """
@@ -19,37 +19,51 @@ from foreshock_trainer.maths.metrics.significance import roc_auc
 TRUSTED_COUNT = 5
 _LEAST_BLOCKS = 100  # for the tail of their maxima
 # A quiet WMD stays this far above the largest seen, and above what normal features pass once in a million rows.
-WMD_MARGIN, WMD_TAIL = 1.4, 1e-6
+_WMD_MARGIN = 1.4
+_WMD_TAIL = 1e-6
 # A sensor's noise follows the load and the weather, for which `spread` has no expected value.
-_MARGIN_OF = {"spread": 1.2}
+SPREAD_MARGIN = 1.2
 # A WMD that never moved in health is still given the level at which a normal one would be rare.
 _LEAST_WMD = 2.0
 
 
+def quiet_wmd(weights: Floats, covariance: Floats, largest_seen: float) -> float:
+    """max(1.4 * the largest seen, sqrt(E[WMD^2] * chi2(n) / n)), with chi2 at one row in a million."""
+    mean_square = np.trace(np.linalg.solve(covariance, covariance * np.outer(weights, weights)))
+    if_normal = np.sqrt(mean_square * chi2.isf(_WMD_TAIL, len(weights)) / len(weights))
+    return float(max(if_normal, _WMD_MARGIN * largest_seen))
+
+
 def quiet_thresholds(spec: Scoring, cycles: Cycles, norms: Floats, false_alarms: float) -> Floats:
-    """Levels that healthy running passes about `false_alarms` times in a history's length, or less."""
-    blocks, weights = healthy_blocks(spec, cycles), np.array(list(spec.detector.weights.values()))
+    """Those that healthy running passes about `false_alarms` times in a history's length, or less."""
+    blocks = healthy_blocks(spec, cycles)
+    weights = np.array(list(spec.detector.weights.values()))
+    passes_allowed = int(false_alarms / 2)  # for each of the two norms
     thresholds = np.full(norms.shape[1:], np.inf)
-    for index, each in enumerate(spec.detector.statistics):
-        if each.window_rows:
-            covariance = np.array(each.covariance)
-            mean_square = np.trace(np.linalg.solve(covariance, covariance * np.outer(weights, weights)))
-            normal = np.sqrt(mean_square * chi2.isf(WMD_TAIL, len(weights)) / len(weights))
-            wmd, guard = (_passed(blocks.maxima(own), int(false_alarms / 2)) for own in norms[:, index].T)
-            thresholds[index] = max(normal, WMD_MARGIN * wmd), max(BAND_UNITS, np.nextafter(guard, np.inf))
-            thresholds[index] *= _MARGIN_OF.get(each.kind, 1.0)
+    for index, statistic in enumerate(spec.detector.statistics):
+        if not statistic.window_rows:
+            continue
+        largest_wmd = _passed(blocks.maxima(norms[:, index, WMD]), passes_allowed)
+        largest_single = _passed(blocks.maxima(norms[:, index, MAX_NORM]), passes_allowed)
+        thresholds[index, WMD] = quiet_wmd(weights, np.array(statistic.covariance), largest_wmd)
+        thresholds[index, MAX_NORM] = max(BAND_UNITS, np.nextafter(largest_single, np.inf))
+        if statistic.kind == "spread":
+            thresholds[index] *= SPREAD_MARGIN
     return thresholds
 
 
 def spending_thresholds(spec: Scoring, cycles: Cycles, norms: Floats, share: float) -> Floats:
-    """Levels at which the WMDs that foretell failures divide a `share` of healthy horizons among them."""
-    both, blocks = find_blocks(cycles), healthy_blocks(spec, cycles)
-    distances, thresholds = norms[:, :, WMD].T, np.full(norms.shape[1:], np.inf)
-    merits = roc_auc(np.nan_to_num(np.column_stack([*map(both.maxima, distances)])), both.failing) - 0.5
+    """Those at which the WMDs that foretell failures divide a `share` of healthy horizons among them."""
+    all_blocks, healthy = find_blocks(cycles), healthy_blocks(spec, cycles)
+    wmds = norms[:, :, WMD].T
+    maxima = np.nan_to_num(np.column_stack([all_blocks.maxima(wmd) for wmd in wmds]))
+    merits = roc_auc(maxima, all_blocks.failing) - 0.5
     useful = np.flatnonzero(merits >= min(merits.max() / 2, merits.max()))
-    each = share * block_rows(spec, cycles) / cycles.horizon / len(useful)
+    share_each = share * block_rows(spec, cycles) / cycles.horizon / len(useful)
     least = _LEAST_WMD * float(np.linalg.norm(list(spec.detector.weights.values())))
-    thresholds[useful, WMD] = [max(return_level(blocks.maxima(distances[index]), each), least) for index in useful]
+    thresholds = np.full(norms.shape[1:], np.inf)
+    for index in useful:
+        thresholds[index, WMD] = max(return_level(healthy.maxima(wmds[index]), share_each), least)
     return thresholds
 
 

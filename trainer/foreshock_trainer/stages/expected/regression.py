@@ -103,7 +103,7 @@ def fit_regression(basis: Basis, sensor: int, inputs: Ints, part: Ints) -> Fit |
     kept = effects > _LEAST_EFFECT
     if not kept.any():
         return None
-    # Refitted without the faint inputs, and with the odd wild row held to a few deviations from the first fit.
+    # Refitted without the faint inputs, and with the odd outlier held to a few deviations from the first fit.
     errors = target - design @ first
     reach = _OUTLIER_DEVIATIONS * np.abs(errors).mean()
     tamed, used = target - errors + errors.clip(-reach, reach), np.isfinite(penalties) & np.append(kept[owner], True)

@@ -7,10 +7,10 @@ from foreshock_agent.bundle.kernel_model import kernel_model
 from foreshock_agent.bundle.spec import Budget, Scoring
 from foreshock_kernels.records import BAND_UNITS
 from foreshock_kernels.statistics import LEVEL
+from foreshock_trainer.stages.calibration.thresholds import SPREAD_MARGIN
 
-# The statistics that open findings, and how many of their bands each must pass. A sensor's noise follows the load and
-# the weather, for which `spread` has no expected value. `drift` finds nothing that the levels do not.
-_BANDS_TO_PASS = {"change": 1.0, "level": 1.0, "spread": 1.2}
+# The statistics that open findings, and how many of their bands each must pass.
+_BANDS_TO_PASS = {"change": 1.0, "level": 1.0, "spread": SPREAD_MARGIN}
 # A sensor's own false alarms can put off its next alert until it is this many bands out, after this many of them.
 _MOST_BANDS_FOR_AN_ALERT = 6.0
 _FALSE_ALARMS_TO_GET_THERE = 3

@@ -18,7 +18,7 @@ from foreshock_trainer.stages.statistics.relevance import Relevance, rank_sensor
 from foreshock_trainer.stages.statistics.weights import Precursor, derivative_weights, find_precursors
 from foreshock_trainer.stages.statistics.windows import choose_windows, level_windows, usual_windows, with_windows
 
-# With no failures to choose by, this many sensors share the WMD and any others are left to the guard.
+# With no failures to choose by, this many sensors share the WMD and any others are left to their own bands.
 MAX_UNRANKED = 16
 
 
@@ -69,7 +69,7 @@ def with_weights(spec: Scoring, healthy: Floats, weights: dict[str, float]) -> S
 
 
 def _most_correlated(changes: Floats, count: int) -> Ints:
-    """A joint distance adds most to the guard where sensors move together."""
+    """A joint distance adds most to the sensors' own bands where sensors move together."""
     moments = second_moments(changes)
     ties = (moments**2 / np.outer(np.diag(moments), np.diag(moments))).sum(axis=0)
     return np.sort(np.argsort(-ties, kind="stable")[:count])

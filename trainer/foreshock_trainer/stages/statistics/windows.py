@@ -1,5 +1,7 @@
 """The statistics that are watched, the length of each one's window, and each sensor's unit for it."""
 
+import itertools
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -53,14 +55,19 @@ def choose_windows(data: Preprocessed, blocks: Blocks, change: int | None) -> Wi
         least = min(rows, _LEAST_ROWS_OF.get(kind, _LEAST_ROWS))
         return change if change and kind == "change" else int(np.clip(rows * factor, least, max(longest, rows)))
 
-    trials = [[(kind, scaled(kind, rows, factor)) for kind, rows in usual] for factor in factors]
+    trials = []
+    for factor in factors:
+        trials.append([(kind, scaled(kind, rows, factor)) for kind, rows in usual])
     area_of: dict[tuple[int, str, int], float] = {}
     # Statistics do not affect each other, so trials with one length of reference share their passes.
     for reference in {_reference_rows(data, windows) for windows in trials}:
-        own = list(dict.fromkeys(each for t in trials if _reference_rows(data, t) == reference for each in t))
-        norms = norms_of(with_windows(data, own, _SCREENING_ROWS)[0], data.timeline)[:, :, MAX_NORM]
-        found = roc_auc(np.nan_to_num(np.column_stack([*map(blocks.maxima, norms.T)])), blocks.failing)
-        area_of |= {(reference, *each): area for each, area in zip(own, found, strict=True)}
+        alike = [windows for windows in trials if _reference_rows(data, windows) == reference]
+        tried = list(dict.fromkeys(itertools.chain(*alike)))
+        spec, _ = with_windows(data, tried, _SCREENING_ROWS)
+        largest = norms_of(spec, data.timeline)[:, :, MAX_NORM]
+        maxima = np.nan_to_num(np.column_stack([blocks.maxima(column) for column in largest.T]))
+        for (kind, rows), area in zip(tried, roc_auc(maxima, blocks.failing), strict=True):
+            area_of[reference, kind, rows] = area
 
     best, areas = list(usual), np.zeros(len(usual))
     for windows in trials:
@@ -80,7 +87,7 @@ def level_windows(data: Preprocessed) -> Windows:
 def with_windows(
     data: Preprocessed, windows: Windows, sample_rows: int, whole: Preprocessed | None = None
 ) -> tuple[Scoring, Floats]:
-    """These statistics with all sensors in their max_norms, and the healthy features that gave each sensor's units.
+    """These statistics with every sensor watched, and the healthy features that gave each sensor's units.
 
     Where `data` is an excerpt, the `whole` says how far each sensor wanders.
     """
@@ -95,15 +102,13 @@ def with_windows(
 
 
 def with_units(spec: Scoring, units: Floats) -> Scoring:
-    """The guard's units, [statistic, sensor]. A condition never alarms, and drifting is what some sensors do."""
-    drift = np.array([each.kind == "drift" for each in spec.detector.statistics])
-    sensors = (
-        replace(
-            s,
-            typical=tuple(np.where(drift & (s.wander is None) | (s.name in spec.expected.conditions), 0, own).tolist()),
-        )
-        for s, own in zip(spec.sensors, units.T, strict=True)
-    )
+    """Each feature's unit, [statistic, sensor]. A condition never alarms, and drifting is what some sensors do."""
+    is_drift = np.array([each.kind == "drift" for each in spec.detector.statistics])
+    sensors = []
+    for sensor, own_units in zip(spec.sensors, units.T, strict=True):
+        is_condition = sensor.name in spec.expected.conditions
+        is_left_out = is_condition | (is_drift & (sensor.wander is None))
+        sensors.append(replace(sensor, typical=tuple(np.where(is_left_out, 0, own_units).tolist())))
     return replace(spec, sensors=tuple(sensors))
 
 

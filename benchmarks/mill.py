@@ -14,7 +14,7 @@ from foreshock_trainer.evaluate.backtest.scores import score_folds
 from foreshock_trainer.evaluate.backtest.wording import BASELINE_NAMES
 
 NEED = TrainOptions(horizon="60min", min_lead="6min", settle="20min", warning_time="20%", regime=("x28",))
-DRAWS = 10
+DRAWS = 3
 
 
 def scores(history, seed, **effort):

@@ -164,7 +164,7 @@ class RowMaker:
         if values.item(-1) == 1.0:
             self.failure_slot = slot
         self.closed_slot = slot
-        self.closed_time = row.time if newest_time == -math.inf else newest_time
+        self.closed_time = float(row.time if newest_time == -math.inf else newest_time)
         self.closed_values = values
         self.rows.append((slot, self.closed_time, values))
 

@@ -1,4 +1,4 @@
-"""An operator's answer, applied to the findings that it names and to nothing else."""
+"""An operator's answer, applied to the findings that it names. Only a shelve can cover the whole machine."""
 
 import math
 

@@ -81,7 +81,10 @@ class Bands:
 
 
 def fit_bands(spec: Scoring, data: Preprocessed, false_alarms: float) -> Bands:
-    """Each sensor's units and the whole machine's covariances, for this many false alarms in a history's length."""
+    """Each sensor's bands, and the whole machine's covariances, for this many false alarms in a history's length.
+
+    The spec holds a band as `BAND_UNITS` of the sensor's units. A band of zero leaves that statistic unwatched.
+    """
     rows, healthy = spaced_rows(data.cycles.healthy), int(data.cycles.healthy.sum())
     features = held_out_features(spec, data, rows)
     short_wander, seasonal_error = _unseen_wander(spec, features, healthy)
@@ -92,20 +95,21 @@ def fit_bands(spec: Scoring, data: Preprocessed, false_alarms: float) -> Bands:
     for index, statistic in enumerate(spec.detector.statistics):
         if not statistic.window_rows:
             continue
-        rms, extreme = _rms_and_extreme(features[:, index])
+        rms, extreme = _rms_and_extreme(features[:, index])  # s
+        # Neighbouring rows repeat each other, so the history holds only so many independent looks at the feature.
         samples_as_one = correlation_time(features[:, index])
         rows_as_one = np.maximum(1 + (samples_as_one - 1) * healthy / len(rows), statistic.window_rows)
         looks = np.maximum(healthy / rows_as_one, 2)
         freedom = np.maximum(len(rows) / samples_as_one - _ESTIMATED, _LEAST_FREEDOM)
         tail = np.minimum(false_alarms_each / looks, _LARGEST_TAIL) / 2
 
-        from_shortness = _SHORT_SHARE.get(statistic.kind, 0.0) * short_wander
-        from_seasons = _SEASON_SHARE.get(statistic.kind, 0.0) * seasonal_error * ~has_matters(spec)
+        from_shortness = _SHORT_SHARE.get(statistic.kind, 0.0) * short_wander  # u
+        from_seasons = _SEASON_SHARE.get(statistic.kind, 0.0) * seasonal_error * ~has_matters(spec)  # e
         least_unit = KINDS[statistic.kind].least_unit
         deviation = np.maximum(np.hypot(rms, from_shortness), least_unit)
         deviation = np.hypot(deviation * t.isf(tail, freedom) / norm.isf(tail), from_seasons)
         normal_extreme = deviation * np.maximum(norm.isf(1 / looks), 1.0)
-        heaviness = np.maximum(extreme / normal_extreme, 1.0)
+        heaviness = np.maximum(extreme / normal_extreme, 1.0)  # h
         band = deviation * norm.isf(tail) * heaviness**_TAIL_POWER
 
         if is_lasting(statistic, data.cycles.horizon):

@@ -22,6 +22,7 @@ def smallest_bundle() -> Bundle:
             settle=1.0,
             alarm=spec.Alarm(1.0, clear_ratio=0.7, on_delay_rows=1, off_delay_rows=1, update_rows=1),
             columns=spec.Columns(time="time", failure="failure"),
+            conversions=spec.Conversions(codes={"sensor": (85.0,)}),
             detector=spec.Detector({"sensor": 1.0}, (change,)),
             sensors=(spec.Sensor("sensor", mean=0.0, scale=1.0, low=-1.0, high=1.0),),
             sensor_count=1,

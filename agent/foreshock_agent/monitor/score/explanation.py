@@ -10,7 +10,7 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.messages.asset import Reason, SensorShare
 from foreshock_agent.messages.values import known, rounded
 from foreshock_agent.monitor.findings.summary import MAX_SENSORS_NAMED, Explanation
-from foreshock_kernels.explanation import PARTS, TERM, explain
+from foreshock_kernels.explanation import PARTS, TERM, explain, fits_a_step
 from foreshock_kernels.isolation import fault_directions
 from foreshock_kernels.jit import specialised
 from foreshock_kernels.records import Memory
@@ -26,6 +26,7 @@ class Explainer:
         self._model, self._spec, self._names = bundle.kernel_model, bundle.spec, bundle.spec.sensor_names
         self._directions = fault_directions(self._model)
         self._explain = specialised(explain, self._model, memory, self._directions, np.empty((1, 1)))
+        fits_a_step(np.zeros((1, 1)), 0, 0)  # which a part's finding calls from Python
 
     def __call__(self, memory: Memory) -> Explanation:
         if math.isnan(memory.state[0]["machine_score"]):

@@ -15,7 +15,7 @@ from foreshock_kernels.jit import stage
 from foreshock_kernels.records import Memory, Model
 from foreshock_kernels.statistics import CHANGE, LEVEL, RANGE, SPREAD
 
-# Lines of the workspace, which is free once the statistics are measured. `discount_drag` takes the next.
+# Lines of the workspace, which is free once the statistics are measured. `discount_drag` takes the rest.
 _RATIO, _BAND, _SIGNIFICANCE, _SCRATCH = range(4)
 # Under this share of a band there is no evidence, so a finding that hovers at its band stays one finding.
 QUIET = 0.5
@@ -112,7 +112,7 @@ def _attribute(model: Model, memory: Memory, index: int, largest_wmd: float) -> 
         significances[j] = abs(ratios[j])
     if kind == RANGE:  # no model is involved, so nothing is dragged
         return
-    discount_drag(model, memory.findings, kind == SPREAD, bands, ratios, significances, workspace[_SCRATCH])
+    discount_drag(model, memory.findings, kind == SPREAD, bands, ratios, significances, workspace[_SCRATCH:])
     if kind != SPREAD:
         # To excuse one of two sensors that move together would set them apart. It must add no evidence.
         _largest_part_wmd(model, memory, index, largest_wmd)

@@ -5,7 +5,8 @@ import math
 from foreshock_kernels.arrays import Floats
 from foreshock_kernels.isolation import isolate
 from foreshock_kernels.jit import kernel, stage
-from foreshock_kernels.records import MAX_NORM, MONITORED, WMD, Memory, Model
+from foreshock_kernels.readings import expected_value, held_value
+from foreshock_kernels.records import MAX_NORM, WMD, Memory, Model
 from foreshock_kernels.statistics import CHANGE, DRIFT, HIGH, LEVEL, LOW, SPREAD
 from foreshock_kernels.wmd import recent_sample
 
@@ -81,8 +82,7 @@ def _wmd_terms(model: Model, memory: Memory, leader: int, features: Floats, term
 @stage
 def _in_own_units(model: Model, memory: Memory, kind: int, features: Floats, parts: Floats) -> None:
     state = memory.state[0]
-    mean, scale = model.scaling[state.regime, 0], model.scaling[state.regime, 1]
-    judged = state.phase == MONITORED and not state.unknown_regime and not state.regime_wait
+    scale = model.scaling[state.regime, 1]
     for j in range(features.size):
         sensor, track = model.sensors[j], memory.tracks[j]
         if kind == SPREAD:
@@ -94,9 +94,8 @@ def _in_own_units(model: Model, memory: Memory, kind: int, features: Floats, par
         else:
             moved = features[j] * sensor.deviation
         parts[MOVED, j] = moved * scale[j]
-        parts[VALUE, j] = track.value if track.missed <= sensor.hold else math.nan
-        expected = mean[j] + scale[j] * (track.expected + sensor.deviation * track.offset)
-        parts[EXPECTED, j] = expected if judged and not sensor.condition else math.nan
+        parts[VALUE, j] = held_value(sensor, track)
+        parts[EXPECTED, j] = expected_value(model.scaling, state, sensor, track, j)
 
 
 @kernel

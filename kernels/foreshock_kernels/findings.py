@@ -151,9 +151,9 @@ def _severity(model: Model, memory: Memory, j: int, share: float) -> int:
 def alert_factor(rule: Any, false_alarms: float) -> float:
     """The harm that an alert needs: max_adaptation^(pace * the sensor's own false alarms), up to max_adaptation.
 
-    It only ever delays one, since harm that outlasts those false alarms needs no factor. Python calls it too.
+    It only ever delays one, since harm that outlasts those false alarms needs no factor.
     """
-    factor: float = rule["max_adaptation"] ** min(false_alarms * rule["pace"], 1.0)
+    factor: float = rule.max_adaptation ** min(false_alarms * rule.pace, 1.0)
     return factor
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from foreshock_kernels.arrays import Floats, Records
 from foreshock_kernels.jit import kernel, stage
-from foreshock_kernels.records import Model
+from foreshock_kernels.records import STANDSTILL, Model
 
 MOST_SOURCES = 3
 # In squared units: a further source must explain as much as a sensor that is half way to its band.
@@ -26,79 +26,98 @@ _DRAG_TOLERANCE = 1.5
 _OPEN_PREFERENCE = 1.05
 # In squared bands: less than this is no evidence of anything.
 _WORTH_EXPLAINING = 0.25
-_ROUNDING_MARGIN = 1 + 1e-9
+# What a source explains is worked out again only after one of the ratios that it rests on has changed.
+_OUT_OF_DATE = math.inf
 
 
 @stage
 def discount_drag(
-    model: Model, findings: Records, is_noise: bool, bands: Floats, ratios: Floats, significances: Floats, taken: Floats
+    model: Model,
+    findings: Records,
+    is_noise: bool,
+    bands: Floats,
+    ratios: Floats,
+    significances: Floats,
+    scratch: Floats,
 ) -> None:
     """Take out of the `ratios` what faults in other sensors explain, and write each sensor's significance.
 
-    That of a source is the largest ratio that it explains, which may be another sensor's.
+    That of a source is the largest ratio that it explains, which may be another sensor's. `scratch` has two lines.
     """
+    weights, explained = scratch[0], scratch[1]  # a weight is 1 / band, or 0 for a sensor that takes no further part
     for j in range(ratios.size):
-        significances[j] = taken[j] = 0.0
+        significances[j] = 0.0
+        weights[j] = 0.0 if math.isnan(bands[j]) else 1.0 / bands[j]
+        explained[j] = _OUT_OF_DATE
     for _ in range(ratios.size if model.drag_targets.size else 0):
-        source, age, size = _likeliest_source(model, findings, is_noise, bands, ratios, taken)
+        source = _likeliest_source(model, findings, is_noise, ratios, weights, explained)
         if source < 0:
             break
-        taken[source] = 1.0
+        _, age, size = _best_fault(model, source, is_noise, ratios, weights)
+        weights[source] = 0.0
+        _outdate(model, source, explained)
         for drag in range(model.sensors[source].first_drag, model.sensors[source].last_drag):
             target = model.drag_targets[drag]
-            dragged = size * _direction(model, drag, age, source, bands)
-            if taken[target] or not dragged * ratios[target] > 0.0:
+            dragged = size * model.drag_slopes[drag, age] * weights[target]
+            if not dragged * ratios[target] > 0.0:
                 continue
             significances[source] = max(significances[source], min(abs(dragged), abs(ratios[target])))
             ratios[target] -= math.copysign(min(_DRAG_TOLERANCE * abs(dragged), abs(ratios[target])), dragged)
+            _outdate(model, target, explained)
     for j in range(ratios.size):
         significances[j] = max(significances[j], abs(ratios[j]))
 
 
 @stage
-def _direction(model: Model, drag: int, age: int, source: int, bands: Floats) -> float:
-    """The bands by which a target is dragged when the source moves by one of its own. 0 if it is not watched."""
-    direction: float = model.drag_slopes[drag, age] * bands[source] / bands[model.drag_targets[drag]]
-    return 0.0 if math.isnan(direction) else direction
+def _likeliest_source(
+    model: Model, findings: Records, is_noise: bool, ratios: Floats, weights: Floats, explained: Floats
+) -> int:
+    """Of the sensors that still take part, the one that explains most. -1 if none explains anything."""
+    likeliest, most = -1, _WORTH_EXPLAINING
+    for source in range(ratios.size):
+        if explained[source] <= most:
+            continue
+        if explained[source] == _OUT_OF_DATE:
+            explained[source] = 0.0
+            if weights[source] and ratios[source]:
+                preference = _OPEN_PREFERENCE if findings[source].severity else 1.0
+                explained[source] = preference * _best_fault(model, source, is_noise, ratios, weights)[0]
+        if explained[source] > most:
+            likeliest, most = source, explained[source]
+    return likeliest
 
 
 @stage
-def _likeliest_source(
-    model: Model, findings: Records, is_noise: bool, bands: Floats, ratios: Floats, taken: Floats
-) -> tuple[int, int, float]:
-    """Of the sensors not yet taken: the one that explains most, its fault's age and its size. -1 if there is none."""
+def _best_fault(model: Model, source: int, is_noise: bool, ratios: Floats, weights: Floats) -> tuple[float, int, float]:
+    """The most that a fault in this source explains, with that fault's age, and its size in deviations."""
     noise_column = model.drag_slopes.shape[1] - 1
     first_age, last_age = (noise_column, noise_column + 1) if is_noise else (0, noise_column)
-    best, most = (-1, 0, 0.0), _WORTH_EXPLAINING
-    for source in range(ratios.size):
-        if taken[source] or not ratios[source]:
-            continue
-        preference = _OPEN_PREFERENCE if findings[source].severity else 1.0
-        if preference * _most_explainable(model, source, ratios, taken) < most:
-            continue
-        for age in range(first_age, last_age):
-            length, along = 1.0, ratios[source]
-            for drag in range(model.sensors[source].first_drag, model.sensors[source].last_drag):
-                target = model.drag_targets[drag]
-                direction = 0.0 if taken[target] else _direction(model, drag, age, source, bands)
-                length += direction * direction
-                along += direction * ratios[target]
-            size = along / length
-            explained = size * along * preference
-            # A source must itself have moved the way that it is said to.
-            if size * ratios[source] > 0.0 and explained > most:
-                best, most = (source, age, size), explained
+    # Unsigned, so that numba need not allow for indices that count from the end.
+    first_drag = np.uint64(model.sensors[source].first_drag)
+    last_drag = np.uint64(model.sensors[source].last_drag)
+    best = 0.0, 0, 0.0
+    for age in range(first_age, last_age):
+        length = weights[source] * weights[source]
+        along = weights[source] * ratios[source]
+        for drag in range(first_drag, last_drag):
+            target = np.uint64(model.drag_targets[drag])
+            direction = model.drag_slopes[drag, np.uint64(age)] * weights[target]
+            length += direction * direction
+            along += direction * ratios[target]
+        size = along / length
+        # A source must itself have moved the way that it is said to.
+        if size * ratios[source] > 0.0 and size * along > best[0]:
+            best = size * along, age, size
     return best
 
 
 @stage
-def _most_explainable(model: Model, source: int, ratios: Floats, taken: Floats) -> float:
-    """No source explains more than all there is in itself and its targets. That rules most out at little cost."""
-    total: float = ratios[source] * ratios[source]
-    for drag in range(model.sensors[source].first_drag, model.sensors[source].last_drag):
-        target = model.drag_targets[drag]
-        total += (1.0 - taken[target]) * ratios[target] * ratios[target]
-    return total * _ROUNDING_MARGIN
+def _outdate(model: Model, changed: int, explained: Floats) -> None:
+    """A sensor's ratio or weight has changed, and with it what that sensor explains, and what its inputs do."""
+    explained[changed] = _OUT_OF_DATE
+    for term in range(model.sensors[changed].first_term, model.sensors[changed].last_term):
+        if model.inputs[term] != STANDSTILL:
+            explained[model.inputs[term]] = _OUT_OF_DATE
 
 
 def fault_directions(model: Model) -> Floats:

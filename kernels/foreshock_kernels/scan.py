@@ -12,11 +12,9 @@ from foreshock_kernels.findings import follow_findings, suspend_findings
 from foreshock_kernels.jit import long_kernel, stage
 from foreshock_kernels.records import MONITORED, NOTHING, SETTLING, Memory, Model, Tap
 from foreshock_kernels.residual import take_residuals
+from foreshock_kernels.rul_input import remember_for_rul
 from foreshock_kernels.statistics import measure
 from foreshock_kernels.validation import cross_gap, follow_machine, take_samples
-
-# The RUL model sees scaled values up to this size.
-RUL_INPUT_LIMIT = 20.0
 
 
 @long_kernel
@@ -60,7 +58,7 @@ def _advance(model: Model, memory: Memory, slot: int, row: Floats) -> None:
     elif memory.findings.size:
         suspend_findings(model, memory)
     if is_running and memory.rul_ring.size:
-        _remember_for_rul(model, memory)
+        remember_for_rul(model, memory)
 
     state.risk = _risk_from_failures(model, memory)
     state.shelved = state.shelved and slot < state.shelved_until
@@ -123,29 +121,6 @@ def _risk_from_failures(model: Model, memory: Memory) -> float:
     from_age: float = settings.risk_per_age * math.log1p(state.age)
     from_failures: float = settings.risk_per_failure * math.log1p(state.recent_failures)
     return from_age + from_failures
-
-
-@stage
-def _remember_for_rul(model: Model, memory: Memory) -> None:
-    """Keep a ring of block means, and each sensor's mean over the cycle's first rows."""
-    settings, state = model.settings[0], memory.state[0]
-    if state.rul_block == settings.rul_stride or state.rul_steps == 0:
-        state.rul_steps += 1
-        state.rul_block = 0
-    state.rul_block += 1
-    state.cycle_rows += 1
-    step = memory.rul_ring[(state.rul_steps - 1) % memory.rul_ring.shape[0]]
-    count = model.rul_sensors.size
-    for i in range(count):
-        track = memory.tracks[model.rul_sensors[i]]
-        value = min(max(track.scaled, -RUL_INPUT_LIMIT), RUL_INPUT_LIMIT)
-        step[i] += (value - step[i]) / state.rul_block
-        if state.cycle_rows <= settings.baseline_rows:
-            track.baseline += (value - track.baseline) / state.cycle_rows
-    score = 0.0 if math.isnan(state.score) else math.log1p(state.score)
-    step[count] += (score - step[count]) / state.rul_block
-    step[count + 1] = state.age
-    step[count + 2] = state.recent_failures
 
 
 @stage

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Literal
 
 from foreshock_agent.basics.errors import InputError
@@ -28,6 +29,7 @@ _COUNTER_UNITS = ("", "cycle", "cycles")
 _DURATION = re.compile(r"(\d+\.?\d*(?:e[+-]?\d+)?|\.\d+)\s*([a-z]*)")
 
 
+@lru_cache(256, typed=True)  # the messages of one row, and of one finding, repeat their times
 def format_time(time: float, clock: Clock) -> str | int | float:
     """The time as messages carry it: ISO 8601 UTC, or a number where time is a counter."""
     if clock == "counter":

@@ -1,13 +1,23 @@
 """A spec's conversions of readings, ready to be run on one machine's rows."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_agent.bundle.spec import Preprocessing
-from foreshock_kernels.arrays import Floats, Ints
+from foreshock_kernels.arrays import Floats, Ints, Records
 from foreshock_kernels.conversion import ANGLE, CODE, CONVERSION, COUNTER, NO_REFERENCE, convert_rows
+from foreshock_kernels.jit import specialised
 
 HOUR = 3600.0
+
+
+@cache
+def _compiled() -> Callable[[Records, Floats, Ints, Floats], None]:
+    table = np.zeros((1, 1))
+    return specialised(convert_rows, np.zeros(1, CONVERSION), table, np.zeros(1, np.int64), table)
 
 
 class Converter:
@@ -41,7 +51,7 @@ class Converter:
     def converted(self, slot: int, values: Floats) -> Floats:
         """A copy of one row, as the recording keeps the readings themselves."""
         rows = np.array(values, np.float64, ndmin=2)
-        self.convert(np.array([slot], np.int64), rows)
+        _compiled()(self._conversions, self._totals, np.array([slot], np.int64), rows)
         row: Floats = rows[0]
         return row
 

@@ -22,7 +22,7 @@ from foreshock_agent.monitor.health.blind_spots import blind_spots
 from foreshock_agent.monitor.health.diagnosis import fault_problems
 from foreshock_agent.monitor.health.sensors import out_of_range, scored_health, sensor_faults
 from foreshock_agent.monitor.score.answers import check, obey, shelved_until
-from foreshock_agent.monitor.score.dulled import dulled_sensors
+from foreshock_agent.monitor.score.readings import dulled_sensors
 from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_agent.monitor.snapshot import restore_snapshot, take_snapshot
 from foreshock_kernels.arrays import Floats
@@ -92,8 +92,7 @@ class Monitor(Acquisition):
 
     @property
     def row_time(self) -> float | None:
-        state, grid = self._scorer.memory.state[0], self.bundle.spec.grid
-        return grid.origin + int(state["slot"]) * grid.step if state["rows"] else None
+        return self._scorer.row_time
 
     @property
     def alarm(self) -> bool:

@@ -13,9 +13,10 @@ from foreshock_agent.bundle.spec import Grid
 from foreshock_agent.monitor.align import stored
 from foreshock_agent.monitor.align.aligner import Aligner
 from foreshock_agent.monitor.findings.book import BookState
+from foreshock_agent.monitor.score.events import ScorerState
 from foreshock_agent.monitor.score.handover import change_alarm_rule, keep_machines_past
 from foreshock_agent.monitor.score.memory import fields_of, fill, from_format_1
-from foreshock_agent.monitor.score.scorer import Scorer, ScorerState
+from foreshock_agent.monitor.score.scorer import Scorer
 
 FORMAT = 3
 

@@ -32,6 +32,9 @@ class Evidence(msgspec.Struct, frozen=True, kw_only=True):
     advice: str | None = None
     rul: RulEstimate | None = None
 
+    def has_sensor(self, name: str) -> bool:
+        return name in [sensor.name for sensor in self.sensors]
+
 
 class OpenFinding(msgspec.Struct):
     """`key` tells a source's findings apart. `message` is the last one sent, or None while it is held back."""
@@ -51,7 +54,7 @@ class OpenFinding(msgspec.Struct):
         return self.evidence.severity != "notice"
 
     def has_sensor(self, name: str) -> bool:
-        return any(sensor.name == name for sensor in self.evidence.sensors)
+        return self.evidence.has_sensor(name)
 
 
 class Source(Protocol):
@@ -105,7 +108,10 @@ class FindingBook:
         return iter(self.state.findings.copy())
 
     def get(self, source: str, key: str) -> OpenFinding | None:
-        return next((each for each in self.state.findings if (each.source, each.key) == (source, key)), None)
+        for finding in self.state.findings:
+            if finding.key == key and finding.source == source:
+                return finding
+        return None
 
     def listed(self) -> tuple[Finding, ...]:
         """The last message of each open finding, for the asset's `state`."""
@@ -140,7 +146,7 @@ class FindingBook:
                 source.after_row(time, values, is_running)
         self._end_shelves(time)
 
-    def report(self, source: str, key: str, evidence: Evidence, is_worse: bool = False) -> None:
+    def report(self, source: str, key: str, evidence: Evidence, is_worse: bool = False) -> OpenFinding:
         """Open the finding, or renew its evidence. `is_worse` means clearly worse than when it was last told."""
         finding = self.get(source, key)
         if finding is None:
@@ -149,16 +155,14 @@ class FindingBook:
         is_more_severe = SEVERITY_RANK[evidence.severity] > SEVERITY_RANK[finding.evidence.severity]
         finding.evidence = replace(evidence, since=min(evidence.since, finding.evidence.since))
         finding.is_confirmed = True
+        is_new_fault = is_worse and bool(evidence.sensors) and evidence.sensors[0].name not in finding.shelved_sensors
         if finding.message is None:
             self._open_unless_held(finding)
-            return
-        is_new_fault = is_worse and bool(evidence.sensors) and evidence.sensors[0].name not in finding.shelved_sensors
-        if self.is_held(finding):
-            self._send(finding, "updated")
-        elif is_more_severe or is_new_fault:
+        elif (is_more_severe or is_new_fault) and not self.is_held(finding):
             self._escalate(finding)
         else:
             self._send(finding, "updated")
+        return finding
 
     def close(self, source: str, key: str, reason: ClosingReason) -> None:
         finding = self.get(source, key)
@@ -167,7 +171,8 @@ class FindingBook:
         self.state.findings.remove(finding)
         if finding.message:
             self._send(finding, "closed", reason)
-        self._note_needs()
+        if finding.shelved_until is not None:
+            self._note_needs()
 
     def acknowledge(self, finding: OpenFinding, by: str | None) -> None:
         finding.acknowledged_by = by or ""

@@ -8,7 +8,7 @@ import msgspec
 from foreshock_agent.basics.times import format_time
 from foreshock_agent.messages.asset import Event, Reason, SensorShare
 from foreshock_agent.messages.finding import Cause, FindingSensor
-from foreshock_agent.monitor.findings.book import FindingBook, OpenFinding
+from foreshock_agent.monitor.findings.book import Evidence, FindingBook
 
 EventState = Literal["raised", "updated", "cleared"]
 Explanation = tuple[Reason, tuple[SensorShare, ...]]
@@ -19,17 +19,17 @@ CLEARED_BY_ANSWER: dict[str, Reason] = {"accept": "accepted", "repaired": "repai
 _REASONS: dict[Cause, Reason] = {"change": "change", "drift": "drift", "spread": "spread", "history": "history"}
 
 
-def explain_findings(findings: list[OpenFinding], weights: dict[str, float]) -> Explanation:
+def explain_findings(findings: list[Evidence], weights: dict[str, float]) -> Explanation:
     """The reason and the sensors of an alarm that these findings hold. A sensor with no weight has 1."""
     sensors: dict[str, FindingSensor] = {}
     for finding in findings:
-        for sensor in finding.evidence.sensors:
+        for sensor in finding.sensors:
             sensors.setdefault(sensor.name, sensor)
     named = sorted(sensors, key=lambda name: -weights.get(name, 1.0))[:MAX_SENSORS_NAMED]
     total = sum(weights.get(name, 1.0) for name in named)
     shares = tuple(_share(sensors[name], weights.get(name, 1.0) / total) for name in named)
     leading = next((each for each in findings if named and each.has_sensor(named[0])), findings[0])
-    return _REASONS.get(leading.evidence.cause, "level"), shares
+    return _REASONS.get(leading.cause, "level"), shares
 
 
 def _share(sensor: FindingSensor, share: float) -> SensorShare:
@@ -60,7 +60,7 @@ class PlainAlarm(msgspec.Struct):
         findings = book.alarming()
         if findings and self.alarm_id is None:
             self.alarm_id = event_id(book.asset, book.now, book.state.messages_sent, "alarm")
-            reason, self.sensors = explain_findings(findings, {})
+            reason, self.sensors = explain_findings([finding.evidence for finding in findings], {})
             return self._event(book, "raised", reason)
         if self.alarm_id is not None and not findings:
             event = self._event(book, "cleared", clears_as)

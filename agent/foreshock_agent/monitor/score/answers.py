@@ -37,7 +37,7 @@ def obey(scorer: Scorer, command: Command) -> Event | None:
     sensor = _sensor_to_accept(scorer, command)
     if sensor is not None:
         baseline.accept_sensor(scorer.bundle.kernel_model, scorer.memory, sensor)
-    apply_answer(book, command, scorer.row_time)
+    apply_answer(book, command, scorer.row_time or 0.0)
     scorer.parts.note_shelved()
     # While another finding is open, the machine is not as new, and its alarm must not pause for settling.
     if command.action == "repaired" and not any(book):
@@ -90,6 +90,6 @@ def _answer_one_alarm(scorer: Scorer, command: Command) -> Event | None:
         state["shelved_until"] = state["slot"] + shelve_rows(command, book) if state["shelved"] else 0
     if is_for_alarm and command.action in CLEARED_BY_ANSWER:
         event = scorer.clear_now(CLEARED_BY_ANSWER[command.action])
-    apply_answer(book, command, scorer.row_time)  # to any fixed limits' and bearings' findings
+    apply_answer(book, command, scorer.row_time or 0.0)  # to any fixed limits' and bearings' findings
     book.shelve_machine(None)  # the kernels hold that shelve
     return event

@@ -67,11 +67,6 @@ def resume_evidence(model: Model, memory: Memory, sensor: int, distance: float, 
     return deviations
 
 
-def level_means(model: Model, memory: Memory, sensor: int) -> Floats:
-    """Its residual's mean at each time scale, in deviations."""
-    return np.array([_register(model, memory, index, "mean")[sensor] for index in _statistics(model, LEVEL)])
-
-
 def _forget_fault(model: Model, memory: Memory, sensor: int) -> None:
     """Also the drag that the fault has put on the sensors that it helps to predict."""
     fault = memory.tracks[sensor]["residual"] - memory.tracks[sensor]["offset"]

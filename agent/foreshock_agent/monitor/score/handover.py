@@ -8,9 +8,10 @@ import numpy as np
 from foreshock_agent.bundle.kernel_model import new_memory
 from foreshock_agent.messages.finding import Cause
 from foreshock_agent.monitor.score.baseline import resume_evidence
+from foreshock_agent.monitor.score.compiled import NO_TRACE
 from foreshock_agent.monitor.score.memory import Fields, fill
 from foreshock_agent.monitor.score.rul import IntervalCalibration
-from foreshock_agent.monitor.score.scorer import NO_TRACE, Scorer
+from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_kernels.scan import scan
 
 _MACHINE_FIELDS = (

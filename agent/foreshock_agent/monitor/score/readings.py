@@ -1,43 +1,43 @@
-"""Each sensor beside its expected value and its band, in its own units."""
+"""What is published of each sensor: its reading beside its band, and whether it is dulled."""
+
+import math
 
 import numpy as np
 
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.messages.asset import Reading
 from foreshock_agent.messages.values import known
-from foreshock_kernels.arrays import Floats
-from foreshock_kernels.records import MONITORED, Memory, Model
+from foreshock_agent.monitor.score.compiled import compiled_kernels
+from foreshock_kernels.arrays import Floats, Records
+from foreshock_kernels.readings import READING
+from foreshock_kernels.records import Memory
 
-# As on a control chart. The band is for single readings; a lasting distance alarms well inside it.
-BAND_DEVIATIONS = 3.0
 
-
-def bands(model: Model, memory: Memory) -> Floats:
-    """[sensor, value or expected or low or high], NaN where not known."""
-    table: Floats = stacked_bands(model, stacked(memory))[0]
+def bands(bundle: Bundle, states: Records, tracks: Records) -> Floats:
+    """[row, sensor, value or expected or low or high], NaN where not known. Each row has a state, and its tracks."""
+    model = bundle.kernel_model
+    table = np.empty((len(states), len(model.sensors), len(READING)))
+    compiled_kernels(bundle).fill_readings(model.sensors, model.scaling, states, tracks, table)
     return table
 
 
-def stacked(memory: Memory) -> Memory:
-    """As a stack of one: in stacked memories, each array has a first axis more."""
-    return Memory._make(part[None] for part in memory)
-
-
-def stacked_bands(model: Model, memories: Memory) -> Floats:
-    state, tracks, sensors = memories.state, memories.tracks, model.sensors
-    mean, scale = model.scaling[state["regime"][:, 0]].swapaxes(0, 1)
-    hidden = np.maximum(tracks["live_noise"] - sensors["noise"] ** 2, 0.0) / 2
-    reach = scale * (BAND_DEVIATIONS * sensors["deviation"] * np.sqrt(1 + hidden) + tracks["margin"])
-    expected = mean + scale * (tracks["expected"] + sensors["deviation"] * tracks["offset"])
-    judged = (state["phase"] == MONITORED) & (state["unknown_regime"] == 0) & (state["regime_wait"] == 0)
-    expected = np.where(judged & ~sensors["condition"], expected, np.nan)
-    value = np.where(tracks["missed"] <= sensors["hold"], tracks["value"], np.nan)
-    return np.stack([value, expected, expected - reach, expected + reach], axis=2)
-
-
 def readings(bundle: Bundle, memory: Memory) -> dict[str, Reading]:
+    (table,) = bands(bundle, memory.state, memory.tracks).tolist()
     by_name = {}
-    for sensor, row in zip(bundle.spec.sensors, bands(bundle.kernel_model, memory).tolist(), strict=True):
-        value, expected, low, high = map(known, row)
+    for sensor, line in zip(bundle.spec.sensors, table, strict=True):
+        value, expected, low, high = map(known, line)
         by_name[sensor.name] = Reading(value, expected, low, high)
     return by_name
+
+
+def dulled_sensors(bundle: Bundle, memory: Memory) -> dict[str, float | None]:
+    """The least step that each would now tell of, in its units, to two digits. None if that is more than its range."""
+    if not memory.state["is_dulled"].item():
+        return {}
+    steps = np.empty(len(memory.tracks))
+    compiled_kernels(bundle).fill_dulled_steps(bundle.kernel_model, memory, steps)
+    dulled: dict[str, float | None] = {}
+    for sensor, step in zip(bundle.spec.sensors, steps.tolist(), strict=True):
+        if step:
+            dulled[sensor.name] = None if math.isinf(step) else float(f"{step:.2g}")
+    return dulled

@@ -1,5 +1,7 @@
 """The RUL model's input, and its interval kept honest by the cycles that have finished."""
 
+from collections.abc import Callable
+
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +9,9 @@ from numpy.typing import NDArray
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.messages.values import RulEstimate, rounded
 from foreshock_kernels.records import Memory, Model
+from foreshock_kernels.rul_input import fill_rul_window
 
+Window = NDArray[np.float32]
 Answer = list[float]  # the model's low, median, high and chance of failure
 
 COVERAGE = 0.8
@@ -16,12 +20,12 @@ STRETCH_LIMIT, STRETCH_PACE = 2.0, 0.1
 MAX_INTERVALS = 64  # kept for one cycle, which bounds the saved state
 
 
-def rul_window(model: Model, memory: Memory) -> NDArray[np.float32]:
-    """[step, feature], oldest first. A young cycle repeats its first step."""
-    steps, seen = len(memory.rul_ring), int(memory.state[0]["rul_steps"])
-    levels = memory.rul_ring[np.maximum(np.arange(seen - steps, seen), 0) % steps]
-    moved = levels[:, : len(model.rul_sensors)] - memory.tracks["baseline"][model.rul_sensors]
-    return np.concatenate((levels, moved), axis=1, dtype=np.float32)
+def rul_window(model: Model, memory: Memory, fill: Callable[[Model, Memory, Window], None] = fill_rul_window) -> Window:
+    """[step, feature]. `fill` may be that kernel as compiled for this model."""
+    steps, ring_width = memory.rul_ring.shape
+    window = np.empty((steps, ring_width + len(model.rul_sensors)), np.float32)
+    fill(model, memory, window)
+    return window
 
 
 class IntervalCalibration(msgspec.Struct):

@@ -10,8 +10,9 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.messages.asset import Event
 from foreshock_agent.monitor.findings.summary import CLEARED_BY_ANSWER
 from foreshock_agent.monitor.score.answers import obey
-from foreshock_agent.monitor.score.readings import stacked, stacked_bands
-from foreshock_agent.monitor.score.scorer import NO_TRACE, Scorer
+from foreshock_agent.monitor.score.compiled import NO_TRACE
+from foreshock_agent.monitor.score.readings import bands
+from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_agent.storage.command_log import Entry
 from foreshock_kernels.arrays import Flags, Floats, Ints, Records
 from foreshock_kernels.jit import specialised
@@ -52,7 +53,7 @@ class Readings:
         self._standing = None if events is None else _standing(events, timeline)
 
     def pages(self, rows: Ints) -> Iterator[Page]:
-        model, size = self.bundle.kernel_model, max(_PAGE_CELLS // len(self.bundle.spec.sensors), 1)
+        size = max(_PAGE_CELLS // len(self.bundle.spec.sensors), 1)
         memories, traced = self._memories(rows), 0
         for first in range(0, len(rows), size):
             own, states, tracks = rows[first : first + size], [], []
@@ -62,8 +63,7 @@ class Readings:
             if self._standing is not None:
                 new, traced = slice(traced, own[-1] + 1), own[-1] + 1
                 self.trace["alarm"][new] = self._standing[new]
-            stack = stacked(memory)._replace(state=_joined(states, memory.state), tracks=_joined(tracks, memory.tracks))
-            yield Page(own, stacked_bands(model, stack))
+            yield Page(own, bands(self.bundle, _joined(states, memory.state), _joined(tracks, memory.tracks)))
 
     def _memories(self, rows: Ints) -> Iterator[Memory]:
         model, timeline, waiting = self.bundle.kernel_model, self.timeline, self._commands[::-1]
@@ -108,4 +108,4 @@ def _standing(events: Sequence[tuple[int, Event]], timeline: Timeline) -> Flags:
 
 
 def _joined(copies: list[bytes], like: Records) -> Records:
-    return np.frombuffer(b"".join(copies), like.dtype).reshape(len(copies), -1)
+    return np.frombuffer(bytearray().join(copies), like.dtype)

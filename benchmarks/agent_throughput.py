@@ -4,6 +4,7 @@ import argparse
 import statistics
 import sys
 import tempfile
+import time
 from itertools import islice
 from pathlib import Path
 
@@ -11,6 +12,15 @@ from benchmarks.agent_feeds import FEEDS, mill, turbine
 from benchmarks.agent_rig import Firehose, cpu_seconds, peer, wait_for_messages, workbench
 from benchmarks.timing import print_table, spread
 from support.agents import AgentProcess, asset, write_config
+
+LONGER_THAN_GRACE = 2.6  # seconds
+
+
+def wait_until_scored(agent):
+    """Rows beyond a gap wait for a backlog that never comes here. Their cost must be counted too."""
+    rows = None
+    while rows != (rows := agent.report().assets["pm1"].rows):
+        time.sleep(LONGER_THAN_GRACE)
 
 
 def agent_rate(bundle, settings, packets):
@@ -20,6 +30,7 @@ def agent_rate(bundle, settings, packets):
             before = cpu_seconds(agent.process)
             firehose.send(packets)
             wait_for_messages(agent, len(packets), seconds=0.25)
+            wait_until_scored(agent)
             spent = cpu_seconds(agent.process) - before
             report = agent.report()
             assert not any(report.agent.counters[name] for name in ("messages_malformed", "errors"))

@@ -38,7 +38,8 @@ class Results(msgspec.Struct):
 
     events: list[Event] = []
     findings: list[Finding] = []
-    changes: list[AssetState] = []  # one for each change of health, alarm or findings
+    changes: list[AssetState] = []  # one for each change of health or alarm, and for each batch that changed findings
+    with_new_findings: dict["Asset", None] = {}  # those whose state is yet to show them, in order
     readings: list[SensorsMessage] = []
     advanced: set["Asset"] = set()  # assets with a new row or count
     waiting: dict["Asset", None] = {}  # those that the next tick may move, in order
@@ -120,6 +121,14 @@ class Asset:
             self._check(now)
             self._check_after = SILENT_CHECK_SECONDS if self._shown == ("no_data", False) else SILENCE_CHECK_SECONDS
 
+    def show_findings(self, now: float) -> None:
+        """After a batch. A backlog may change them at every row, and one state with the newest is enough."""
+        try:
+            self._shown = None
+            self._check(now)
+        except Exception as error:
+            self._fail(error, now)
+
     def state(self, now: float) -> AssetState:
         if now < self._error_until:
             findings = self.monitor.findings.listed()
@@ -173,15 +182,19 @@ class Asset:
 
     def _check(self, now: float) -> None:
         self._checked_at = now
-        condition = "error" if now < self._error_until else self.monitor.health(now), self.monitor.alarm
-        changed = self._take_findings() or condition != self._shown
-        if changed or abs(now - self._reported_at) >= SILENCE_CHECK_SECONDS:
+        health = "error" if now < self._error_until else self.monitor.health(now)
+        condition = health, self.monitor.alarm
+        has_changed = condition != self._shown
+        if self._take_findings():
+            self._results.with_new_findings[self] = None
+        if has_changed or abs(now - self._reported_at) >= SILENCE_CHECK_SECONDS:
             self._reported_at = now
-            if condition[0] != "ok" or self._reported or self.monitor.is_troubled:
-                changed |= self._report(self.monitor.problems(now))
-        if changed:
+            if health != "ok" or self._reported or self.monitor.is_troubled:
+                has_changed |= self._report(self.monitor.problems(now))
+        if has_changed:
             self._shown = condition
             self._results.changes.append(self.state(now))
+            self._results.with_new_findings.pop(self, None)
 
     def _take_findings(self) -> bool:
         """Says whether there were any new messages."""

@@ -109,6 +109,8 @@ class Fleet:
             waiting, self.results.waiting = self.results.waiting, waiting
         for asset in waiting:
             asset.tick(now)
+        for asset in list(self.results.with_new_findings):
+            asset.show_findings(now)
         self.commands.note(self.results.events, self.results.findings)
         return self.router.tick(now) if batch.tick else []
 
@@ -129,6 +131,7 @@ class Fleet:
             if asset is not self.assets.get(name):
                 asset.retire()
         self.results.advanced.clear()
+        self.results.with_new_findings.clear()
         self.results.waiting = dict.fromkeys(self.assets.values())
         self._restore("the inputs", self.router.restore, snapshot.decoders)
         self._restore("the memory of commands", self.commands.restore, snapshot.commands)

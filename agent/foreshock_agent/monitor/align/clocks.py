@@ -99,14 +99,14 @@ class Skews:
 
     def has_run(self, samples: Samples, present: float) -> bool:
         """Whether any of these columns has a run that is more than a listed first turn."""
-        is_same_turn = present == self._turn_present and len(self._first_turn) < MAX_SKEWED_SAMPLES
-        runs = self._runs if is_same_turn else self.runs
+        runs = self._runs if present == self._turn_present else self.runs
         return bool(runs) and any(map(samples.has, runs))
 
     def list_in_first_turn(self, skew: float, present: float, time: float, samples: Samples) -> None:
         self._turn_present = present
         self.is_empty = False
-        self._first_turn.append((skew, time, samples))
+        if len(self._first_turn) < MAX_SKEWED_SAMPLES:  # a run keeps no more
+            self._first_turn.append((skew, time, samples))
 
     def end(self, samples: Samples) -> None:
         """End the runs of these columns."""

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from foreshock_kernels import screening
-from foreshock_kernels.align import cells, sources
+from foreshock_kernels.align import cells, further, sources
 from foreshock_kernels.jit import specialised
 
 
@@ -28,6 +28,16 @@ class Kernels:
         self.note_late_samples = specialised(
             sources.note_late_samples, table, 0, 0.0, 0, floats, 0.0, 0, 0.0, True, notes
         )
+        log = np.zeros(1, further.SAMPLE)
+        chains = np.zeros(1, further.CHAIN)
+        kept = np.zeros(1, further.LEDGER), chains, log
+        surplus = np.zeros(1, further.SURPLUS_NOTE)
+        self.put_further = specialised(further.put_further, *kept, row, floats, 0.0, 0, floats)
+        self.take_further = specialised(further.take_further, *kept, floats, floats, floats, 0.0, notes)
+        self.use_further = specialised(further.use_further, *kept, row, floats, floats, True, floats, surplus)
+        self.carry_on = specialised(further.carry_on, floats, floats, 0, 0.0, 0.0)
+        self.carry_newest = specialised(further.carry_newest, chains, log, floats, floats, floats)
+        self.use_carry = specialised(further.use_carry, row, floats, floats, floats)
         self.note_reached_row = specialised(sources.note_reached_row, table, row, 0)
         self.note_closed_row = specialised(sources.note_closed_row, table, row, 0)
         self.note_lag = specialised(sources.note_lag, table, 0, 0.0, 0)

@@ -88,7 +88,7 @@ class LateSamples:
         notes = self._sources.note_late_samples(slot, time, samples, self._lag(slot, time, now), not is_far_behind)
         if slot == self._maker.closed_slot:
             notes = self._maker.take_further(time, notes)
-        for column, value, newest_before, _ in notes:
+        for column, value, newest_before, _ in notes.tolist():
             self._act_on_next_row(slot, column, value, is_newest=time >= newest_before)
             dropped = [(slot, time, column, value)]
             if is_far_behind:
@@ -119,7 +119,7 @@ class LateSamples:
             if rules.failure_holds and is_newest:
                 maker.note_failure_flag(value)
         elif is_newest and (slot == maker.closed_slot or column >= rules.sensors or column in maker.latched):
-            maker.carry_on(column, value, maker.closed_values.item(column))
+            maker.carry_on(column, value)
 
     def drop(self, samples: list[Sample], now: float) -> None:
         """Count each as misdated, repeated or late."""

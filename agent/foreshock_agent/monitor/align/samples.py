@@ -11,7 +11,6 @@ BAD = math.inf  # the value of a sample that came, but cannot be used
 
 # A slot is a row's number on the grid.
 Sample = tuple[int, float, int, float]  # slot, time, column, value
-LateNote = tuple[int, float, float, bool]  # the fields of the kernels' LATE_NOTE
 
 
 class Samples(msgspec.Struct, gc=False):

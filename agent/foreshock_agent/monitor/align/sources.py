@@ -8,7 +8,7 @@ import numpy as np
 from foreshock_agent.monitor.align.compiled import compiled_kernels
 from foreshock_agent.monitor.align.present import Present
 from foreshock_agent.monitor.align.rules import Rules
-from foreshock_agent.monitor.align.samples import LateNote, Samples
+from foreshock_agent.monitor.align.samples import Samples
 from foreshock_kernels.align.sources import LATE_NOTE, NEVER, SOURCE
 from foreshock_kernels.arrays import Floats, Records
 
@@ -86,8 +86,11 @@ class Sources:
 
     def note_late_samples(
         self, slot: int, time: float, samples: Samples, lag: float | None, is_recent: bool
-    ) -> list[LateNote]:
-        """Their row has closed. `lag` is how late they are, or None if no source can be to blame."""
+    ) -> Records:
+        """Their row has closed. `lag` is how late they are, or None if no source can be to blame.
+
+        Gives a LATE_NOTE for each.
+        """
         notes = np.empty(len(samples.values), LATE_NOTE)
         count, any_lags = self._kernels.note_late_samples(
             self.table,
@@ -102,8 +105,7 @@ class Sources:
             notes,
         )
         self.may_lag |= any_lags
-        found: list[LateNote] = notes[:count].tolist()
-        return found
+        return notes[:count]
 
     def note_reached_row(self, cells: Records, slot: int) -> None:
         self._kernels.note_reached_row(self.table, cells, slot)

@@ -13,9 +13,11 @@ import numpy as np
 from foreshock_agent.monitor.align.aligner import Aligner
 from foreshock_agent.monitor.align.clocks import Skew
 from foreshock_agent.monitor.align.early_rows import Gap
+from foreshock_agent.monitor.align.further_samples import ByColumn, FurtherSamples
 from foreshock_agent.monitor.align.late_samples import Quarantine
 from foreshock_agent.monitor.align.losses import MISDATED
-from foreshock_agent.monitor.align.row_maker import Further, OpenRow
+from foreshock_agent.monitor.align.row_maker import OpenRow
+from foreshock_agent.monitor.align.rules import Rules
 from foreshock_agent.monitor.align.samples import BAD
 from foreshock_kernels.align.cells import CELL
 from foreshock_kernels.align.sources import NEVER
@@ -51,7 +53,7 @@ class StoredRow(msgspec.Struct, omit_defaults=True):
     time: float = msgspec.field(name="newest")
     values: dict[int, float] = {}  # each column's first sample
     times: dict[int, float] = {}
-    further: Further = {}
+    further: ByColumn = {}
     later: dict[int, float] = {}  # format 1's `further`: only the last value
 
 
@@ -75,7 +77,7 @@ class AlignerState(msgspec.Struct, omit_defaults=True):
     open_rows: dict[int, StoredRow] = {}
     early_rows: dict[int, StoredRow] = {}
     gap: Gap | None = None
-    further: Further = {}
+    further: ByColumn = {}
     carry: dict[int, float] = {}
     latched: dict[int, float] = {}
     quarantine: Quarantine = msgspec.field(default_factory=Quarantine, name="behind")
@@ -109,8 +111,8 @@ def save(aligner: Aligner) -> AlignerState:
         open_rows={slot: _save_row(row) for slot, row in sequencer.buffer.rows.items()},
         early_rows={slot: _save_row(row) for slot, row in sequencer.early.rows.items()},
         gap=sequencer.early.gap,
-        further=maker.further,
-        carry=maker.carry,
+        further=maker.further.by_column() if maker.further else {},
+        carry=maker.carried(),
         latched={column: maker.latched_values.item(column) for column in sorted(maker.latched)},
         quarantine=sequencer.late.quarantine,
         unused=aligner.losses.unused,
@@ -132,8 +134,9 @@ def restore(
     maker.closed_time = state.closed_time
     maker.closed_values = np.full(len(columns), np.nan)
     maker.closed_values[list(moves.values())] = last_row[list(moves)]
-    maker.further = state.further
-    maker.carry = state.carry
+    maker.further = FurtherSamples.of(aligner.rules, state.further)
+    for column, value in state.carry.items():
+        maker.carry[column] = value
     maker.failure_slot = state.failure_slot
     maker.failure_flag = state.failure_flag
     maker.latched = set(state.latched)
@@ -154,15 +157,15 @@ def restore(
 
     sequencer = aligner.sequencer
     sequencer.buffer.strides = state.strides
-    sequencer.buffer.rows = {slot: _restore_row(row, len(columns)) for slot, row in state.open_rows.items()}
-    sequencer.early.rows = {slot: _restore_row(row, len(columns)) for slot, row in state.early_rows.items()}
+    sequencer.buffer.rows = {slot: _restore_row(row, aligner.rules) for slot, row in state.open_rows.items()}
+    sequencer.early.rows = {slot: _restore_row(row, aligner.rules) for slot, row in state.early_rows.items()}
     sequencer.early.gap = state.gap
     sequencer.late.quarantine = state.quarantine
     aligner.losses.unused = state.unused
 
 
 def _save_row(row: OpenRow) -> StoredRow:
-    stored = StoredRow(row.deadline, set(), row.time, further=row.further)
+    stored = StoredRow(row.deadline, set(), row.time, further=row.further.by_column() if row.further else {})
     for column, (value, time, is_awaited, _) in enumerate(row.cells.tolist()):
         if is_awaited:
             stored.awaited.add(column)
@@ -172,12 +175,13 @@ def _save_row(row: OpenRow) -> StoredRow:
     return stored
 
 
-def _restore_row(stored: StoredRow, columns: int) -> OpenRow:
+def _restore_row(stored: StoredRow, rules: Rules) -> OpenRow:
+    columns = rules.columns
     cells = np.zeros(columns, CELL)
     cells["value"] = [stored.values.get(column, math.nan) for column in range(columns)]
     cells["time"] = [stored.times.get(column, math.nan) for column in range(columns)]
     cells["is_awaited"][list(stored.awaited)] = True
-    return OpenRow(stored.deadline, stored.time, cells, len(stored.awaited), stored.further)
+    return OpenRow(stored.deadline, stored.time, cells, len(stored.awaited), FurtherSamples.of(rules, stored.further))
 
 
 def _save_sources(aligner: Aligner) -> list[StoredSource]:

@@ -15,7 +15,7 @@ def blind_spots(spec: Spec, memory: Memory, rows: Aligner) -> list[str]:
     state, tracks, found = memory.state[0], memory.tracks, []
 
     def names(chosen: Flags) -> str:
-        return listed(spec.sensor_names[j] for j in np.flatnonzero(chosen))
+        return listed(spec.sensors[j].name for j in np.flatnonzero(chosen).tolist())
 
     if state["phase"] >= STOPPED:
         return _stale_stop(spec, memory, rows)

@@ -41,14 +41,13 @@ def scored_health(bundle: Bundle, memory: Memory) -> Health:
 
 def sensor_faults(bundle: Bundle, memory: Memory) -> dict[str, Fault]:
     """By name, with that of the running signal first."""
-    names = bundle.spec.sensor_names
+    sensors = bundle.spec.sensors
     running = bundle.spec.columns.running
-    codes = np.empty(len(names), np.int64)
+    codes = np.empty(len(sensors), np.int64)
     running_code = _compiled().faults(memory.state, memory.tracks, bundle.kernel_model.sensors, codes)
     faults = {running.column: _FAULTS[running_code]} if running and running_code else {}
-    for name, code in zip(names, codes.tolist(), strict=True):
-        if code:
-            faults[name] = _FAULTS[code]
+    for j in codes.nonzero()[0].tolist():
+        faults[sensors[j].name] = _FAULTS[codes.item(j)]
     return faults
 
 

@@ -55,6 +55,7 @@ def relay(port, qos, topic):
 
 def libraries(model):
     """Loads the edge libraries and a model, and runs one compiled function and one inference."""
+    sys.modules["scipy"] = None  # as the agent does
     import numba
     import numpy as np
     import onnxruntime

@@ -14,7 +14,8 @@ from benchmarks.kernel_twins import BatchTwin, RowTwin, detector, healthy_rows
 from benchmarks.timing import print_table, spread
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.kernel_model import new_memory
-from foreshock_agent.monitor.score.scorer import NO_TRACE, Scorer
+from foreshock_agent.monitor.score.compiled import NO_TRACE
+from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_kernels import calibration, statistics, wmd
 from foreshock_kernels.records import TRACE
 from foreshock_kernels.scan import scan

@@ -8,6 +8,7 @@ import pytest
 from foreshock_agent.bundle.spec import Grid
 from foreshock_agent.monitor.align.clocks import STEADY_ROWS, Clocks
 from foreshock_agent.monitor.align.early_rows import EarlyRows
+from foreshock_agent.monitor.align.further_samples import FurtherSamples
 from foreshock_agent.monitor.align.late_samples import LateSamples
 from foreshock_agent.monitor.align.losses import SHOWN_SECONDS, Losses
 from foreshock_agent.monitor.align.present import Present
@@ -84,6 +85,27 @@ class TestRowMaker:
         parts.close(100, (100.0, [1.0]), (100.2, [2.0]), (100.3, [BAD]), (100.4, [4.0]), (100.4, [9.0]))
         assert parts.close(101, (101.0, [6.0]))[0] == 4.0
         assert parts.losses.unused == {"repeated": 1}
+
+    @pytest.mark.parametrize("seed", range(20))
+    def test_the_average_is_that_of_each_times_first_sample_in_any_order_and_across_a_save(self, parts, seed):
+        parts.rules.averages = True
+        rng = np.random.default_rng(seed)
+        times = (100 + rng.integers(0, 16, 40) / 40).tolist()
+        messages = [(time, rng.normal(0, 1, 2).tolist()) for time in times]
+        parts.close(100, *messages)
+        parts.maker.further = FurtherSamples.of(parts.rules, parts.maker.further.by_column())
+
+        by_time = dict(reversed(messages))
+        further = [by_time[time] for time in sorted(by_time)[1:]]
+        assert parts.maker.closed_values[:2].tolist() == by_time[min(times)]
+        assert parts.close(101, (101.0, [5.0, 6.0]))[:2] == same(np.mean([*further, [5.0, 6.0]], axis=0))
+        assert parts.losses.unused == {"repeated": 2 * (len(times) - len(by_time))}
+
+    def test_further_samples_past_the_limit_are_counted_and_not_kept(self, parts):
+        parts.rules.most_waiting_rows = 3
+        parts.close(100, *[(100 + number / 100, [float(number)]) for number in range(10)])
+        assert list(parts.maker.further.of_column(0).values()) == [1.0, 2.0, 3.0]
+        assert parts.losses.unused == {"surplus": 6}
 
     def test_a_latched_value_holds_until_it_is_unlatched(self, parts):
         parts.maker.latch(np.array([0, 1]))

@@ -29,6 +29,8 @@ def run(config_file: Path) -> None:
     """Serve until SIGTERM. SIGHUP reloads the assets and their bundles."""
     signals = systemd.Signals()  # before the slow imports, so that an early SIGHUP does not end the process
     systemd.start_logging()
+    # Where the trainer is installed too, numba would load SciPy's linear algebra: 17 MB that no kernel uses.
+    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     from foreshock_agent.service.loop import Agent
 
     Agent(config_file, signals).run()

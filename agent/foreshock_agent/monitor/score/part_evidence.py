@@ -118,7 +118,7 @@ class PartEvidence:
     def cause(self, sensor: int, earlier: Evidence | None) -> Cause:
         if earlier and (earlier.cause == "not_repaired" or not self.fields.distance.item(sensor)):
             return earlier.cause
-        kind = self.layout.kinds[self.fields.statistic.item(sensor)]
+        kind: int = self.layout.kinds[self.fields.statistic.item(sensor)]
         if kind == LEVEL and earlier is None and has_stepped(self._bundle.kernel_model, self._memory, sensor):
             return "change"
         return _CAUSES[kind]

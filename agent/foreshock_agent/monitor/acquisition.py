@@ -148,7 +148,6 @@ class Acquisition:
             raise InputError("The asset has no bundle, so it has no alarms to answer.")
         check_answer(self.findings, command)
         apply_answer(self.findings, command, self.row_time or 0.0)
-        self.findings.shelve_machine(None)  # it holds back only learnt findings, and there are none
         event = self._plain_alarm.follow(self.findings, CLEARED_BY_ANSWER.get(command.action, "recovered"))
         return (event,) if event else ()
 

@@ -12,7 +12,7 @@ from foreshock_agent.inputs.waveform_settings import BearingSettings
 from foreshock_kernels.vibration.features import Orders
 from foreshock_trainer.cli.options import split_names
 from foreshock_trainer.cli.output import check_not_read, write_whole
-from foreshock_trainer.data.history.table import DateOrder, Findings, ReadOptions
+from foreshock_trainer.data.history.table import DateOrder, ReadOptions, Remarks
 from foreshock_trainer.workflows.vibration.listing import NUMBERS, read_listing
 from foreshock_trainer.workflows.vibration.outputs import FeatureHistory, TrendPage, json_line, text_line
 from foreshock_trainer.workflows.vibration.survey import survey
@@ -54,7 +54,7 @@ def command(
         raise InputError(f"{out}: --out must end in .csv, for a history, or in .html, for charts.")
     if len(set(names)) < len(names):
         raise InputError("--names: two channels have one name. Give each its own.")
-    notes = Findings()
+    notes = Remarks()
     reading = ReadOptions(timezone=timezone, date_order=date_order)
     listing = read_listing(path, _given_numbers(flags), reading, notes)
     output: FeatureHistory | TrendPage | None = None

@@ -51,7 +51,8 @@ def apply_answer(book: FindingBook, command: Command, row_time: float) -> None:
             for finding in findings:
                 book.shelve(finding, until)
             # With no alarm to quieten, the operator is about to work on the machine.
-            if not command.names_a_finding and not any(finding.is_serious for finding in findings):
+            is_for_machine = not command.names_a_finding and not any(finding.is_serious for finding in findings)
+            if is_for_machine and any(source.is_learnt for source in book.sources.values()):
                 book.shelve_machine(until)
         case "unshelve":
             if not command.names_a_finding:

@@ -91,5 +91,4 @@ def _answer_one_alarm(scorer: Scorer, command: Command) -> Event | None:
     if is_for_alarm and command.action in CLEARED_BY_ANSWER:
         event = scorer.clear_now(CLEARED_BY_ANSWER[command.action])
     apply_answer(book, command, scorer.row_time or 0.0)  # to any fixed limits' and bearings' findings
-    book.shelve_machine(None)  # the kernels hold that shelve
     return event

@@ -15,13 +15,13 @@ from foreshock_agent.messages.values import Time
 from foreshock_agent.storage.command_log import FILE_NAME, Entry, read_entries
 from foreshock_trainer.data.dataset.timeline import Timeline, slots_of
 from foreshock_trainer.data.history.files import list_files
-from foreshock_trainer.data.history.table import Findings
+from foreshock_trainer.data.history.table import Remarks
 from foreshock_trainer.data.progress import log
 
 
 def recorded_commands(paths: Sequence[Path], clock: Clock, named: Path | None = None) -> list[Entry]:
     """Those in the file that is `named`, or else in any that lies beside the history's own files."""
-    beside = dict.fromkeys(file.resolve().with_name(FILE_NAME) for file in list_files(paths, Findings()))
+    beside = dict.fromkeys(file.resolve().with_name(FILE_NAME) for file in list_files(paths, Remarks()))
     entries: dict[object, Entry] = {}  # two folders may hold copies of one file
     files = [named] if named else [file for file in beside if file.is_file()]
     for file in files:

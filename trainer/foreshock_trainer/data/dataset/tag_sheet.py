@@ -10,7 +10,7 @@ from foreshock_trainer.data.history import ReadOptions
 from foreshock_trainer.data.history.files import read_sheets
 from foreshock_trainer.data.history.files.sheet import Sheet
 from foreshock_trainer.data.history.limits import NoTableError, check_table_size
-from foreshock_trainer.data.history.table import Findings
+from foreshock_trainer.data.history.table import Remarks
 
 _TYPED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1")  # how workbooks and Parquet files start
 _GZIP = b"\x1f\x8b"
@@ -23,13 +23,13 @@ def read_tag_sheet(path: Path) -> TagSheet:
     is_packed_text = start.startswith(_GZIP)
     if not (is_packed_text or start.startswith(_TYPED)):
         return read_csv_sheet(path)
-    findings = Findings()
+    remarks = Remarks()
     try:
-        for table in read_sheets(path, ReadOptions(header_row=0), findings):
+        for table in read_sheets(path, ReadOptions(header_row=0), remarks):
             rows = _rows_of(table)
             if has_header(rows):
                 sheet = parse_sheet(table.source, rows, usual_mark=".", is_typed=not is_packed_text)
-                return replace(sheet, notes=(*findings.sentences(), *sheet.notes))
+                return replace(sheet, notes=(*remarks.sentences(), *sheet.notes))
     except NoTableError:
         pass
     raise no_header(str(path))

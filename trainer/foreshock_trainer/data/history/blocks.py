@@ -21,7 +21,7 @@ from foreshock_trainer.data.history.layouts.time_columns import TimeColumn
 from foreshock_trainer.data.history.layouts.wide import Group
 from foreshock_trainer.data.history.limits import NoRowsError, check_table_size
 from foreshock_trainer.data.history.names import ENTITY_NAME, distinct_names, find_name, is_unnamed, no_such_column
-from foreshock_trainer.data.history.table import REMEMBERED, Findings, ReadOptions
+from foreshock_trainer.data.history.table import REMEMBERED, ReadOptions, Remarks
 
 _PANEL_MARKER = r"^\$RT_\w+\$$"  # WinCC logs its own starts and stops as tags
 _MOST_UNTIMED_SHARE = 0.05  # more unreadable times than this are a format not understood
@@ -42,7 +42,7 @@ class Block:
     failed: pl.Series | None = None
 
 
-def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, findings: Findings) -> list[Block]:
+def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, remarks: Remarks) -> list[Block]:
     pages = (page for page in map(without_blank_rows, sheet.pages) if len(page.rows))
     first = next(pages, None)
     if first is None:
@@ -51,7 +51,7 @@ def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, findings: 
         failure = sheet.recorded_failure
         options = replace(options, time="time", failure=failure or options.failure, remembered=REMEMBERED)
         options = replace(options, failure_words=()) if failure else options
-    reader = _SheetReader(sheet, first, options, columns, findings)
+    reader = _SheetReader(sheet, first, options, columns, remarks)
     blocks: list[Block] = []
     rows = 0
     for page in itertools.chain([first], pages):
@@ -62,15 +62,15 @@ def read_blocks(sheet: Sheet, options: ReadOptions, columns: Columns, findings: 
 
 
 class _SheetReader:
-    def __init__(self, sheet: Sheet, first: Page, options: ReadOptions, columns: Columns, findings: Findings) -> None:
+    def __init__(self, sheet: Sheet, first: Page, options: ReadOptions, columns: Columns, remarks: Remarks) -> None:
         self._options = options
         self._tag_options = replace(options, keep_words=options.keep_words or options.keep_word_tags)
         self._columns = columns
-        self._findings = findings
-        self._numbers = NumberReader(sheet.source, sheet.comma_is_decimal, findings)
+        self._remarks = remarks
+        self._numbers = NumberReader(sheet.source, sheet.comma_is_decimal, remarks)
         self._numbers.learn(first.cells)
         self._unit = find_name(options.unit, first.cells.columns)
-        layout = Layout(first, sheet.preamble, options, self._numbers, findings)
+        layout = Layout(first, sheet.preamble, options, self._numbers, remarks)
         self._times, self._groups = layout.times, layout.groups
         if options.unit and not self._unit and "unit" not in options.remembered:
             raise InputError(no_such_column(sheet.source, "--unit", options.unit, first.cells.columns))
@@ -80,7 +80,7 @@ class _SheetReader:
     def read(self, page: Page) -> Iterator[Block]:
         for group in self._groups:
             own = self._with_tags(page, group) if group.tag_columns else page
-            timed, stamps = timed_rows(own, group, self._times.read(group.time, own), self._unit, self._findings)
+            timed, stamps = timed_rows(own, group, self._times.read(group.time, own), self._unit, self._remarks)
             units = self._units(timed)
             if group.tags:
                 cells = {tag: self._good_cells(timed, group, column) for tag, column in group.tags.items()}
@@ -94,7 +94,7 @@ class _SheetReader:
         nameless = ((tags == "") | tags.str.contains(_PANEL_MARKER)).to_numpy()
         if not nameless.any():
             return page
-        self._findings.count("Rows that name no sensor, left out", nameless.sum(), page.place(int(nameless.argmax())))
+        self._remarks.count("Rows that name no sensor, left out", nameless.sum(), page.place(int(nameless.argmax())))
         return page.take(np.flatnonzero(~nameless))
 
     def _split_by_tag(self, page: Page, group: Group, stamps: Stamps, units: pl.Series | None) -> Iterator[Block]:
@@ -120,7 +120,7 @@ class _SheetReader:
             if len(bad):
                 mark = as_text(page.cells[quality.column].gather(bad[:1]))[0]
                 where = f"{page.place(bad[0])}: {mark[:40]!r} in {quality.column!r}"
-                self._findings.count("Values of bad quality, taken as missing", len(bad), where)
+                self._remarks.count("Values of bad quality, taken as missing", len(bad), where)
                 cells = cells.clone().scatter(bad, None)
         return cells
 
@@ -138,7 +138,7 @@ def _row_tags(page: Page, group: Group) -> pl.Series:
     return joined_text(page.cells.select(group.tag_columns), ".")
 
 
-def timed_rows(page: Page, group: Group, stamps: Stamps, unit: str | None, findings: Findings) -> tuple[Page, Stamps]:
+def timed_rows(page: Page, group: Group, stamps: Stamps, unit: str | None, remarks: Remarks) -> tuple[Page, Stamps]:
     timed = np.isfinite(stamps.wall)
     if timed.all():
         return page, stamps
@@ -148,11 +148,11 @@ def timed_rows(page: Page, group: Group, stamps: Stamps, unit: str | None, findi
     filled = without_blank_rows(replace(untimed, cells=untimed.cells.select(own)))
     if len(filled.rows):
         units = as_text(untimed.cells[unit]).filter(np.isin(untimed.rows, filled.rows)) if unit else None
-        _account_for(filled, units, group, page.rows[timed], findings)
+        _account_for(filled, units, group, page.rows[timed], remarks)
     return page.take(np.flatnonzero(timed)), stamps.take(np.flatnonzero(timed))
 
 
-def _account_for(untimed: Page, units: pl.Series | None, group: Group, timed: Ints, findings: Findings) -> None:
+def _account_for(untimed: Page, units: pl.Series | None, group: Group, timed: Ints, remarks: Remarks) -> None:
     """Notes, footers and the odd broken row are reported. More than that is a format not understood."""
     text = joined_text(untimed.cells.select(group.time.columns), " ").str.strip_chars()
     with_numbers = pl.any_horizontal(pl.all().cast(pl.String).str.contains(r"^\s*[-+]?\d").fill_null(False))
@@ -164,14 +164,14 @@ def _account_for(untimed: Page, units: pl.Series | None, group: Group, timed: In
         places = np.flatnonzero(lost)
         first_of_each_unit = places[:1] if units is None else places[units.filter(lost).arg_unique()]
         for first in first_of_each_unit.tolist():
-            findings.refuse(
+            remarks.refuse(
                 f"{untimed.place(first)}: {text[first][:60]!r} in column {group.time.name!r} is not a time, "
                 f"nor are {lost.sum() - 1:,} more. Write times like 2024-03-13 23:20:00, or give their --time-format; "
                 "if they end in a zone's abbreviation, give --timezone.",
                 None if units is None else units[first],
             )
     where = f"{untimed.place(0)}: {text[0][:60]!r}"
-    findings.count("Rows with no readable time, left out", len(text), where)
+    remarks.count("Rows with no readable time, left out", len(text), where)
 
 
 def _refuse_another_header(untimed: Page, group: Group) -> None:

@@ -24,7 +24,7 @@ from foreshock_trainer.data.history.cells.stamps import (
     refuse_if_ambiguous,
 )
 from foreshock_trainer.data.history.cells.zones import Zone, find_zone, likeliest_zone, second_pass
-from foreshock_trainer.data.history.table import DateOrder, Findings, ReadOptions
+from foreshock_trainer.data.history.table import DateOrder, ReadOptions, Remarks
 
 
 def common_clock(blocks: Sequence[Block]) -> Clock:
@@ -37,7 +37,7 @@ def common_clock(blocks: Sequence[Block]) -> Clock:
     return blocks[0].stamps.clock
 
 
-def date_orders(blocks: Sequence[Block], options: ReadOptions, findings: Findings) -> dict[str, DateOrder]:
+def date_orders(blocks: Sequence[Block], options: ReadOptions, remarks: Remarks) -> dict[str, DateOrder]:
     """The order of each file that needs one: by the flag, its own dates, those of the other files, or its header."""
     dated, hinted = defaultdict(list), {}
     for block in blocks:
@@ -65,12 +65,12 @@ def date_orders(blocks: Sequence[Block], options: ReadOptions, findings: Finding
         refuse_if_ambiguous(source, dated[source], orders)
         if len(possible[source]) > len(orders) and (remembered or orders[0] != given):
             what = f"Files whose dates fit several orders, read with the {ORDERS[orders[0]]} first"
-            findings.count(what, 1, f"{source}; --date-order gives another")
+            remarks.count(what, 1, f"{source}; --date-order gives another")
     return {source: orders[0] for source, orders in left.items()}
 
 
 def block_times(
-    blocks: Sequence[Block], orders: dict[str, DateOrder], zone: Zone, findings: Findings
+    blocks: Sequence[Block], orders: dict[str, DateOrder], zone: Zone, remarks: Remarks
 ) -> tuple[list[Floats], Zone | None]:
     """Each block's times, and the first zone that a file states.
 
@@ -95,9 +95,9 @@ def block_times(
         if own[0].time.zones and any(np.isnan(block.stamps.offsets).any() for block in own):
             own_zone = likeliest_zone(wall, own[0].time.zones)
             if source not in stated:
-                findings.count(f"Files read in {own_zone}, the zone that they state", 1, source)
+                remarks.count(f"Files read in {own_zone}, the zone that they state", 1, source)
             stated.setdefault(source, own_zone)
-        whole = wall if own[0].stamps.clock == "counter" else _series_times(own, wall, own_zone, findings).round(6)
+        whole = wall if own[0].stamps.clock == "counter" else _series_times(own, wall, own_zone, remarks).round(6)
         times |= zip(indices, np.split(whole, np.cumsum([len(block.rows) for block in own])), strict=False)
     return [times[index] for index in range(len(blocks))], next(iter(stated.values()), None)
 
@@ -131,7 +131,7 @@ def parse_time_option(text: str, clock: Clock, options: ReadOptions, flag: str) 
     return float(moments(stamps, orders[0], find_zone(options.timezone))[0])
 
 
-def _series_times(blocks: list[Block], wall: Floats, zone: Zone, findings: Findings) -> Floats:
+def _series_times(blocks: list[Block], wall: Floats, zone: Zone, remarks: Remarks) -> Floats:
     offsets = np.concatenate([block.stamps.offsets for block in blocks])
     rows = np.concatenate([block.rows for block in blocks])
     local = np.isnan(offsets)
@@ -159,7 +159,7 @@ def _series_times(blocks: list[Block], wall: Floats, zone: Zone, findings: Findi
         after, unsure = second_pass(wall[own], repeated[own])
         times[own[after]] = late[own[after]]
         place = f"{blocks[0].source}, row {rows[own[unsure.argmax()]]}"
-        findings.count("Times in a repeated hour that may be placed an hour out", int(unsure.sum()), place)
+        remarks.count("Times in a repeated hour that may be placed an hour out", int(unsure.sum()), place)
     return times
 
 

@@ -18,7 +18,7 @@ from foreshock_trainer.data.history.names import (
     vocabulary,
     without_repeat_mark,
 )
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 
 _WORDS_SHOWN = 8
 # Columns that are no sensors when they are empty.
@@ -28,12 +28,12 @@ _SPARE_NAMES = vocabulary("comment comments note notes remark remarks annotation
 class Columns:
     """A column keeps the spelling that it has in the first file."""
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, remarks: Remarks) -> None:
         self.time = ""
         self.unit: str | None = None
         self.failure: str | None = None
         self.labels: dict[float, str] = {}
-        self._findings = findings
+        self._remarks = remarks
         self._seen: dict[str, str] = {}
         self._earlier: dict[str, str] = {}
         self._has_numbers: dict[str, bool] = {}
@@ -89,15 +89,15 @@ class Columns:
         left_out = [name for name in self.worded() if name not in with_words_kept]
         kept = tuple(name for name in self._has_numbers if name not in left_out and not self._is_spare(name))
         if left_out:
-            self._findings.note(f"Columns with no numbers, left out: {listed(left_out)}.")
+            self._remarks.note(f"Columns with no numbers, left out: {listed(left_out)}.")
         for name, (count, first) in self._words.items():
             if self._has_numbers[name]:
-                self._findings.count("Status words and other cells that are no number, taken as missing", count, first)
+                self._remarks.count("Status words and other cells that are no number, taken as missing", count, first)
         numbered = [name for name in kept if name != without_repeat_mark(name)]
         if repeats := [name for name in numbered if without_repeat_mark(name) in kept]:
-            self._findings.note(f"Repeated column names, numbered: {listed(repeats)}.")
+            self._remarks.note(f"Repeated column names, numbered: {listed(repeats)}.")
         if options.failure_words and self._failure_cells and not self._any_failure:
-            self._findings.note(
+            self._remarks.note(
                 f"No row has any of the --failure-words. {self.failure!r} holds {listed(list(self._failure_cells))}."
             )
         if not kept:
@@ -130,7 +130,7 @@ class Columns:
             if "failure" not in options.remembered:
                 given.append(("--failure", options.failure))
             elif not options.failures:
-                self._findings.note(
+                self._remarks.note(
                     f"No row counts as a failure: there is no column {options.failure!r}, and no --failures list."
                 )
         for flag, name in given:
@@ -168,7 +168,7 @@ class Columns:
         for index in first_of_each_unit:
             text = as_text(cells)
             found = text.filter(text != "").unique(maintain_order=True).head(100).to_list()
-            self._findings.refuse(
+            self._remarks.refuse(
                 f"{source}, row {rows[index]}: {text[index][:40]!r} in the failure column {self.failure!r} is not "
                 f"0, 1, true or false. Say with --failure-words which of {listed(found)} mean a failure.",
                 None if units is None else units[index],

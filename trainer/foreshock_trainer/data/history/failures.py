@@ -12,7 +12,7 @@ from foreshock_kernels.arrays import Flags, Floats
 from foreshock_trainer.data.history.names import find_name
 from foreshock_trainer.data.history.periods import Kind, Period, read_periods
 from foreshock_trainer.data.history.sampling import unit_slices
-from foreshock_trainer.data.history.table import Findings, History, ReadOptions
+from foreshock_trainer.data.history.table import History, ReadOptions, Remarks
 
 _ADJACENT_STEPS = 1.5  # two rows this close have none missing between them
 
@@ -32,14 +32,12 @@ def failed_rows(history: History, flags: Floats, step: float) -> Flags:
     return failed
 
 
-def with_failures(
-    history: History, failures: Sequence[Period], step: float, until: float, findings: Findings
-) -> History:
+def with_failures(history: History, failures: Sequence[Period], step: float, until: float, remarks: Remarks) -> History:
     """A failure in a gap gets an empty row of its own, so that it keeps its time."""
     failed = history.failed.copy()
     inserted: set[tuple[int, int, float]] = set()
     closed = [replace(own, end=np.fmax(own.start, own.end)) for own in failures if own.start < until]
-    for failure, number, rows in _by_unit(history, closed, "failure", step, findings):
+    for failure, number, rows in _by_unit(history, closed, "failure", step, remarks):
         times = history.times[rows]
         first, end = int(np.searchsorted(times, failure.start)), int(np.searchsorted(times, failure.end, "right"))
         if first < len(times) and (first == 0 or times[first] - failure.start <= step):
@@ -55,30 +53,30 @@ def excluded_rows(path: Path, history: History, options: ReadOptions) -> tuple[F
 
     A period with no end lasts to the end of the history.
     """
-    findings = Findings()
-    listed = read_periods(path, "period", history, options, findings)
+    remarks = Remarks()
+    listed = read_periods(path, "period", history, options, remarks)
     periods = [replace(period, end=np.inf) if np.isnan(period.end) else period for period in listed]
     excluded = np.zeros(len(history.times), dtype=bool)
-    for period, _, rows in _by_unit(history, periods, "period", 0.0, findings):
+    for period, _, rows in _by_unit(history, periods, "period", 0.0, remarks):
         times = history.times[rows]
         excluded[rows][np.searchsorted(times, period.start) : np.searchsorted(times, period.end, "right")] = True
     if excluded.all():
         raise InputError(f"{path}: its periods cover the whole history. Leave some healthy rows to train on.")
-    findings.note(f"Rows within the periods of {path}, left out: {int(excluded.sum()):,}.")
-    return excluded, findings.sentences()
+    remarks.note(f"Rows within the periods of {path}, left out: {int(excluded.sum()):,}.")
+    return excluded, remarks.sentences()
 
 
 def _by_unit(
-    history: History, periods: Sequence[Period], kind: Kind, reach: float, findings: Findings
+    history: History, periods: Sequence[Period], kind: Kind, reach: float, remarks: Remarks
 ) -> Iterator[tuple[Period, int, slice]]:
     """Each period with the number and rows of each unit that it touches, or follows within `reach`."""
     slices = unit_slices(history.unit_starts)
     for period in periods:
         unit = find_name(period.unit, history.unit_names)
         if period.unit is None and len(slices) > 1:
-            findings.count(f"Listed {kind}s that name no unit, applied to every unit", 1, period.place)
+            remarks.count(f"Listed {kind}s that name no unit, applied to every unit", 1, period.place)
         elif period.unit is not None and unit is None:
-            findings.count(f"Listed {kind}s of units that the history lacks, left out", 1, period.place)
+            remarks.count(f"Listed {kind}s of units that the history lacks, left out", 1, period.place)
             continue
         touched = [
             (period, number, rows)
@@ -89,7 +87,7 @@ def _by_unit(
         ]
         if not touched:
             where = f"{period.place}: {format_time(period.start, history.clock)}"
-            findings.count(f"Listed {kind}s outside the history's period, left out", 1, where)
+            remarks.count(f"Listed {kind}s outside the history's period, left out", 1, where)
         yield from touched
 
 

@@ -14,7 +14,7 @@ from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_trainer.data.history.blocks import Block
 from foreshock_trainer.data.history.limits import MAX_GRID_STEPS, SMALLER, check_table_size
 from foreshock_trainer.data.history.sampling import unit_slices
-from foreshock_trainer.data.history.table import Findings, History
+from foreshock_trainer.data.history.table import History, Remarks
 
 _STRAY_SPANS = 5  # a stray date lies this many periods from the rest, which no shutdown does,
 _STRAY_STEPS = 10_000  # and far enough to cost memory
@@ -133,7 +133,7 @@ def _place(column: Floats, rows: Ints, values: Floats, kept: Flags) -> tuple[int
 
 
 def check_span(
-    source: str, history: History, step: float, blocks: Sequence[Block], times: Sequence[Floats], findings: Findings
+    source: str, history: History, step: float, blocks: Sequence[Block], times: Sequence[Floats], remarks: Remarks
 ) -> None:
     """`blocks` and their `times` serve to name the row."""
     steps = 0.0
@@ -145,7 +145,7 @@ def check_span(
         else:
             block, found = next((block, t) for block, t in zip(blocks, times, strict=True) if stray in t)
             when, usual = (format_time(time, history.clock) for time in (stray, own[len(own) // 2]))
-            findings.refuse(
+            remarks.refuse(
                 f"{block.source}, row {block.rows[np.argmax(found == stray)]}: the time {when} lies far from "
                 f"the others (around {usual}), and would stretch the grid to "
                 f"{(own[-1] - own[0]) / step:,.0f} rows. Correct or delete that row.",

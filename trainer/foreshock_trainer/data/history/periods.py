@@ -35,7 +35,7 @@ from foreshock_trainer.data.history.names import (
     vocabulary,
     words_of,
 )
-from foreshock_trainer.data.history.table import DateOrder, Findings, History, ReadOptions
+from foreshock_trainer.data.history.table import DateOrder, History, ReadOptions, Remarks
 
 _MAX_CELLS = 2_000_000
 _DURATION_WORDS = vocabulary("duration downtime outage stop stopped down lost dauer durée duración")
@@ -53,10 +53,10 @@ class Period:
     unit: str | None
 
 
-def read_periods(path: Path, kind: Kind, history: History, options: ReadOptions, findings: Findings) -> list[Period]:
+def read_periods(path: Path, kind: Kind, history: History, options: ReadOptions, remarks: Remarks) -> list[Period]:
     """Those on the first sheet that lists any."""
     refusals = []
-    for sheet in read_sheets(path, ReadOptions(unit=history.unit_column), findings):
+    for sheet in read_sheets(path, ReadOptions(unit=history.unit_column), remarks):
         pages = []
         for page in map(without_blank_rows, sheet.pages):
             pages.append(page)
@@ -66,28 +66,28 @@ def read_periods(path: Path, kind: Kind, history: History, options: ReadOptions,
         cells = pl.concat([page.cells for page in pages], how="vertical_relaxed")
         whole = Page(sheet.source, cells, np.concatenate([page.rows for page in pages]))
         try:
-            return _List(whole, sheet, kind, history, options, findings).periods()
+            return _List(whole, sheet, kind, history, options, remarks).periods()
         except NoTableError as refusal:
             refusals.append(refusal)
     if refusals:
         raise refusals[0]
-    findings.note(f"{path} lists no {kind}s.")
+    remarks.note(f"{path} lists no {kind}s.")
     return []
 
 
 class _List:
     def __init__(
-        self, page: Page, sheet: Sheet, kind: Kind, history: History, options: ReadOptions, findings: Findings
+        self, page: Page, sheet: Sheet, kind: Kind, history: History, options: ReadOptions, remarks: Remarks
     ) -> None:
         self._page = page
         self._kind = kind
         self._history = history
         self._preamble = sheet.preamble
         self._options = options
-        self._findings = findings
+        self._remarks = remarks
         self._unit = self._unit_column()
         self._names = [name for name in page.cells.columns if name != self._unit]
-        numbers = NumberReader(sheet.source, sheet.comma_is_decimal, findings)
+        numbers = NumberReader(sheet.source, sheet.comma_is_decimal, remarks)
         self._reader = TimeReader(page, numbers, bool(options.timezone))
         self._finder = TimeFinder(page, self._names, self._reader)
 
@@ -123,7 +123,7 @@ class _List:
             if unit and _DURATION_WORDS & set(words_of(name)):
                 lengths = self._reader.floats(self._page.cells[name])
                 if np.isfinite(lengths).any():
-                    self._findings.note(f"Each failure of {self._page.source} was taken to last its {name!r}.")
+                    self._remarks.note(f"Each failure of {self._page.source} was taken to last its {name!r}.")
                     return np.nan_to_num(lengths, posinf=0.0) * unit
         return np.zeros(len(self._page.rows))
 
@@ -136,7 +136,7 @@ class _List:
         if columns[-1].kind == "serial" and np.nansum(stamps.wall % DAY):  # among fractions, a whole number is midnight
             whole_days[:] = False
         place = self._page.place(int(whole_days.argmax()))
-        self._findings.count("Listed periods that end on a date, taken to that day's end", whole_days.sum(), place)
+        self._remarks.count("Listed periods that end on a date, taken to that day's end", whole_days.sum(), place)
         return np.where(whole_days, np.nextafter(ends + DAY, 0), ends)
 
     def _unit_column(self) -> str | None:
@@ -205,7 +205,7 @@ class _List:
     def _noted(self, pair: list[TimeColumn]) -> list[TimeColumn]:
         start, end = (time.name for time in pair)
         if not is_unnamed(start):
-            self._findings.note(
+            self._remarks.note(
                 f"Each {self._kind} of {self._page.source} was taken to last from {start!r} to {end!r}. "
                 "If that is wrong, name the right columns 'start' and 'end', and remove the other dates."
             )
@@ -216,7 +216,7 @@ class _List:
         stated = with_stated(time, self._page, self._preamble, replace(self._options, time_format=None)).zones
         zone = stated[0] if stated else find_zone(self._options.timezone or self._history.timezone)
         if (stated or not self._options.timezone) and str(zone) != "UTC" and np.isnan(stamps.offsets).any():
-            self._findings.note(f"The times of {self._page.source} were read in {zone}.")
+            self._remarks.note(f"The times of {self._page.source} were read in {zone}.")
         return zone
 
     def _date_order(self, stamps: list[Stamps]) -> DateOrder | None:
@@ -236,7 +236,7 @@ class _List:
             orders = [order for order in orders if order != "ymd"]
         refuse_if_ambiguous(source, dated, orders)
         if len(orders) == 1:
-            self._findings.note(f"The dates of {source} fit the history with the {ORDERS[orders[0]]} first.")
+            self._remarks.note(f"The dates of {source} fit the history with the {ORDERS[orders[0]]} first.")
         return orders[0]
 
     def _fit(self, stamps: list[Stamps], order: DateOrder) -> int:
@@ -258,7 +258,7 @@ class _List:
                     "date and time. Write it like 2024-03-13 23:20."
                 )
             if text[index] or is_start:
-                self._findings.count(what, 1, self._page.place(index))
+                self._remarks.count(what, 1, self._page.place(index))
 
 
 def _words(time: TimeColumn) -> set[str]:

@@ -25,7 +25,7 @@ from foreshock_trainer.data.history.names import distinct_names, is_unit_name, i
 from foreshock_trainer.data.history.periods import read_periods
 from foreshock_trainer.data.history.sampling import sampling_step
 from foreshock_trainer.data.history.sentinels import blank_sentinels
-from foreshock_trainer.data.history.table import Findings, History, ReadOptions
+from foreshock_trainer.data.history.table import History, ReadOptions, Remarks
 
 _MOST_CONFLICTING_SHARE = 0.25  # two machines in one table clash in half their values; an overlap, in few
 
@@ -34,16 +34,16 @@ _TimedBlocks = list[tuple[Block, Floats]]
 
 def read_history(paths: Sequence[Path], options: ReadOptions) -> History:
     """Read files and folders as one history. Raises InputError for what cannot be read without guessing."""
-    findings = Findings(options.each_unit)
+    remarks = Remarks(options.each_unit)
     named = [Path(path) for path in paths]
     if not named:
         raise InputError("No history was given. Name a file or a folder.")
     failure_list = options.failures.resolve() if options.failures else None
-    files = [path for path in list_files(named, findings) if path in named or path.resolve() != failure_list]
+    files = [path for path in list_files(named, remarks) if path in named or path.resolve() != failure_list]
     source = str(named[0]) if len(named) == 1 else f"{named[0]} and {len(named) - 1} more"
-    reading = _Reading(source, options, findings)
+    reading = _Reading(source, options, remarks)
     for path in files:
-        reading.add(read_sheets(path, options, findings), required=path in named)
+        reading.add(read_sheets(path, options, remarks), required=path in named)
     return reading.history()
 
 
@@ -52,20 +52,20 @@ def history_from_frame(data: Any, options: ReadOptions, columns: Sequence[str] |
 
     An array's columns are x0, x1 and so on, unless `columns` names them. With no time, the rows are counted.
     """
-    reading = _Reading(IN_MEMORY, replace(options, allow_row_numbers=True), Findings())
+    reading = _Reading(IN_MEMORY, replace(options, allow_row_numbers=True), Remarks())
     reading.add([sheet_from_data(data, columns, options.time or "time")], required=True)
     return reading.history()
 
 
 class _Reading:
-    def __init__(self, source: str, options: ReadOptions, findings: Findings) -> None:
+    def __init__(self, source: str, options: ReadOptions, remarks: Remarks) -> None:
         if options.failure and options.failures and "failure" not in options.remembered:
             raise InputError("--failure names a column and --failures a list. Give only one of them.")
         self._source = source
         self._options = options
-        self._findings = findings
+        self._remarks = remarks
         self._zone = find_zone(options.timezone)
-        self._columns = Columns(findings)
+        self._columns = Columns(remarks)
         self._blocks: list[Block] = []
         self._refusals: list[NoTableError] = []
         self._cells = 0
@@ -92,30 +92,30 @@ class _Reading:
         if not self._blocks:
             raise next(iter(self._refusals), InputError(f"{self._source}: there are no rows of data."))
         for refusal in self._refusals:
-            self._findings.count("Files and worksheets with no history, not read", 1, str(refusal).rstrip("."))
+            self._remarks.count("Files and worksheets with no history, not read", 1, str(refusal).rstrip("."))
         options = self._options
-        orders = date_orders(self._blocks, options, self._findings)
-        times, stated = block_times(self._blocks, orders, self._zone, self._findings)
+        orders = date_orders(self._blocks, options, self._remarks)
+        times, stated = block_times(self._blocks, orders, self._zone, self._remarks)
         order = next(iter(orders.values()), None)
         zone = str(stated) if stated else None
         local = replace(options, date_order=options.date_order or order, timezone=options.timezone or zone)
         until = self._until(times, local)
         self._tell_entities_apart(times)
         history, flags = self._merged(times, until)
-        blank_sentinels(history, (*options.label_columns, *options.ranged_columns), self._findings)
+        blank_sentinels(history, (*options.label_columns, *options.ranged_columns), self._remarks)
         step = sampling_step(history)
-        check_span(self._source, history, step, self._blocks, times, self._findings)
+        check_span(self._source, history, step, self._blocks, times, self._remarks)
         self._blocks.clear()  # frees a copy of every value before rows are inserted
         history = replace(history, failed=failed_rows(history, flags, step), date_order=order, timezone=zone)
         if self._options.failures:
-            failures = read_periods(self._options.failures, "failure", history, self._options, self._findings)
-            history = with_failures(history, failures, step, until, self._findings)
+            failures = read_periods(self._options.failures, "failure", history, self._options, self._remarks)
+            history = with_failures(history, failures, step, until, self._remarks)
             name = self._options.failure or distinct_names([*history.columns, "failure"])[-1]
             history = replace(history, failure_column=history.failure_column or name)
-        return replace(history, problems=self._findings.sentences(), refused_units=self._findings.refused_units)
+        return replace(history, problems=self._remarks.sentences(), refused_units=self._remarks.refused_units)
 
     def _add_sheet(self, sheet: Sheet) -> None:
-        blocks = read_blocks(sheet, self._options, self._columns, self._findings)
+        blocks = read_blocks(sheet, self._options, self._columns, self._remarks)
         self._blocks += blocks
         self._cells += sum(len(block.rows) * len(block.values) for block in blocks)
         check_cells(self._source, self._cells)
@@ -130,7 +130,7 @@ class _Reading:
                 for block, _ in timed:
                     block.values[tag] = block.values.pop(name)
                 self._columns.split_off(name, tag)
-            self._findings.note(f"Several files hold a {name!r} for the same period, so each is named after its file.")
+            self._remarks.note(f"Several files hold a {name!r} for the same period, so each is named after its file.")
 
     def _files_with_bare_values(self, times: list[Floats]) -> dict[str, dict[str, _TimedBlocks]]:
         """By the column's name, and then by file."""
@@ -193,13 +193,13 @@ class _Reading:
                 f"{merged.first_conflict}: most rows share their date with others, and no time of day was found. "
                 "Name the columns with --time DATE,TIME and give their --time-format."
             )
-        self._findings.count(
+        self._remarks.count(
             "Values that differ from an earlier one for the same tag and time, left out",
             merged.conflicts,
             merged.first_conflict,
         )
         if merged.repeats > merged.conflicts:
-            self._findings.note(f"Values repeated for the same time, kept once: {merged.repeats - merged.conflicts:,}.")
+            self._remarks.note(f"Values repeated for the same time, kept once: {merged.repeats - merged.conflicts:,}.")
 
 
 def _entity_in(source: str) -> str:

@@ -16,12 +16,12 @@ from foreshock_kernels.sentinels import (
     UNSIGNED_REACH,
 )
 from foreshock_trainer.data.history.names import name_key
-from foreshock_trainer.data.history.table import Findings, History
+from foreshock_trainer.data.history.table import History, Remarks
 
 _TAIL = 0.001  # the share at each end that does not count towards a column's range
 
 
-def blank_sentinels(history: History, exempt: Collection[str], findings: Findings) -> None:
+def blank_sentinels(history: History, exempt: Collection[str], remarks: Remarks) -> None:
     """Make them missing where they lie far from the column's other values. With only two values it is a state."""
     least = np.abs(SENTINELS).min() - 1
     large = (history.values >= least) | (history.values <= -least)
@@ -40,7 +40,7 @@ def blank_sentinels(history: History, exempt: Collection[str], findings: Finding
         rows = rows[(column[rows] < low - margin) | (column[rows] > high + margin)]
         if len(rows):
             first = f"{column[rows[0]]:.10g} in {name!r} at {format_time(history.times[rows[0]], history.clock)}"
-            findings.count("Codes for no reading, taken as missing", len(rows), first)
+            remarks.count("Codes for no reading, taken as missing", len(rows), first)
             column[rows] = np.nan
 
 

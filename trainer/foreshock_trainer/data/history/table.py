@@ -94,8 +94,8 @@ class History:
     left_out: tuple[str, ...] = ()  # the tags that are not among `columns`, being ignored or only words
 
 
-class Findings:
-    """What reading left out, repaired or assumed. Like findings from any number of files make one sentence."""
+class Remarks:
+    """What reading left out, repaired or assumed. Like remarks from any number of files make one sentence."""
 
     def __init__(self, each_unit: bool = False) -> None:
         self.refused_units: dict[str, str] = {}

@@ -13,7 +13,7 @@ from foreshock_trainer.data.history.cells.dates import read_dates
 from foreshock_trainer.data.history.files import read_sheets
 from foreshock_trainer.data.history.limits import NoRowsError
 from foreshock_trainer.data.history.names import is_only_time_name, is_unnamed, is_x_name, seconds_in_unit
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 from foreshock_trainer.workflows.vibration.recording import MAX_CHANNELS, MAX_SAMPLES, Recording
 from foreshock_trainer.workflows.vibration.tables import Table
 
@@ -23,7 +23,7 @@ _LEAST_ROWS = 10  # for a rising column to be taken for an axis
 _GAP_STEPS = 2.5  # rounded times may be two steps apart
 
 
-def read_columns(path: Path, sample_rate: float | None, notes: Findings) -> Recording:
+def read_columns(path: Path, sample_rate: float | None, notes: Remarks) -> Recording:
     try:
         table = Table(next(read_sheets(path, ReadOptions(), notes)), MAX_SAMPLES, notes)
     except (NoRowsError, StopIteration):

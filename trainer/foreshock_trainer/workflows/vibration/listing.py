@@ -17,7 +17,7 @@ from foreshock_trainer.data.history.cells.stamps import likeliest_orders, possib
 from foreshock_trainer.data.history.cells.zones import find_zone
 from foreshock_trainer.data.history.clock import moments
 from foreshock_trainer.data.history.names import is_only_time_name, squeezed
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 from foreshock_trainer.workflows.vibration.tables import Table, list_sheet
 from foreshock_trainer.workflows.vibration.wav import is_wav
 
@@ -53,7 +53,7 @@ class Listing:
     clock: Clock
 
 
-def read_listing(path: Path, given: dict[str, float], options: ReadOptions, notes: Findings) -> Listing:
+def read_listing(path: Path, given: dict[str, float], options: ReadOptions, notes: Remarks) -> Listing:
     """`given` holds the flags' numbers, which stand for every file. A WAV file is a list of itself."""
     if is_wav(path):
         return Listing([Entry(path.name, path, None, given)], "counter")

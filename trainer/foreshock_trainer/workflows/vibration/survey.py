@@ -7,7 +7,7 @@ import numpy as np
 
 from foreshock_agent.basics.errors import InputError
 from foreshock_kernels.vibration.features import Analysis, analyse
-from foreshock_trainer.data.history.table import Findings
+from foreshock_trainer.data.history.table import Remarks
 from foreshock_trainer.data.progress import track
 from foreshock_trainer.workflows.vibration.columns import read_columns
 from foreshock_trainer.workflows.vibration.listing import Entry, Listing
@@ -23,7 +23,7 @@ class Verdict:
     analysis: Analysis
 
 
-def survey(listing: Listing, notes: Findings) -> Iterator[Verdict]:
+def survey(listing: Listing, notes: Remarks) -> Iterator[Verdict]:
     for entry in listing.entries:
         if entry.path.stat().st_size > MAX_BYTES:
             raise InputError(f"{entry.path}: it is past the limit of {MAX_BYTES:,} bytes. Cut it into shorter files.")
@@ -39,13 +39,13 @@ def survey(listing: Listing, notes: Findings) -> Iterator[Verdict]:
             yield Verdict(number, entry, channel, analysis)
 
 
-def read_recording(entry: Entry, notes: Findings) -> Recording:
+def read_recording(entry: Entry, notes: Remarks) -> Recording:
     if is_wav(entry.path):
         return read_wav(entry.path)
     return read_columns(entry.path, entry.numbers.get("sample_rate"), notes)
 
 
-def _note_what_is_unknown(entry: Entry, recording: Recording, notes: Findings) -> None:
+def _note_what_is_unknown(entry: Entry, recording: Recording, notes: Remarks) -> None:
     if recording.is_counts and "g_per_count" not in entry.numbers:
         notes.count("Files with no `g_per_count`, whose levels are therefore in counts and not in g", 1, entry.file)
     if not entry.numbers.get("rpm"):

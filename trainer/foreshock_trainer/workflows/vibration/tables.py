@@ -13,7 +13,7 @@ from foreshock_trainer.data.history.files import read_sheets
 from foreshock_trainer.data.history.files.sheet import Page, Sheet, without_blank_rows
 from foreshock_trainer.data.history.limits import NoRowsError
 from foreshock_trainer.data.history.names import distinct_names, squeezed
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 
 _WORKBOOKS = (".xlsx", ".xlsm", ".xls")
 _TITLE_ROWS = 100  # the most that may stand above a list's names
@@ -22,7 +22,7 @@ _TITLE_ROWS = 100  # the most that may stand above a list's names
 class Table:
     """A whole sheet in one page."""
 
-    def __init__(self, sheet: Sheet, most_rows: int, notes: Findings) -> None:
+    def __init__(self, sheet: Sheet, most_rows: int, notes: Remarks) -> None:
         pages, rows = [], 0
         for page in map(without_blank_rows, sheet.pages):
             pages.append(page)
@@ -42,7 +42,7 @@ class Table:
         return self.number_reader.read(self.page.cells[name])
 
 
-def list_sheet(path: Path, notes: Findings) -> Sheet:
+def list_sheet(path: Path, notes: Remarks) -> Sheet:
     """What stands below the first row with a cell `file`.
 
     A list may hold only words, or file names that look like dates, so the reader of histories cannot find its names.
@@ -58,7 +58,7 @@ def list_sheet(path: Path, notes: Findings) -> Sheet:
     )
 
 
-def _readings(path: Path, notes: Findings) -> Iterator[tuple[list[NumberedRow], bool]]:
+def _readings(path: Path, notes: Remarks) -> Iterator[tuple[list[NumberedRow], bool]]:
     """The rows of each worksheet, or with each separator, and whether a lone comma is then a decimal mark."""
     if path.suffix.lower() not in _WORKBOOKS:
         text = read_text(path)

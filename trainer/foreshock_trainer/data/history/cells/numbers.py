@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import polars as pl
 
 from foreshock_agent.basics.labels import FALSE_WORDS, TRUE_WORDS
-from foreshock_trainer.data.history.table import Findings
+from foreshock_trainer.data.history.table import Remarks
 
 _OTHER_MARK = {".": ",", ",": "."}
 _STATES = dict.fromkeys(TRUE_WORDS, 1.0) | dict.fromkeys(FALSE_WORDS, 0.0)
@@ -26,10 +26,10 @@ _RESPELLINGS = (
 class NumberReader:
     """Reads one sheet's numbers. Whether '1,234' has a decimal mark is learned from the other cells."""
 
-    def __init__(self, source: str, comma_is_decimal: bool, findings: Findings) -> None:
+    def __init__(self, source: str, comma_is_decimal: bool, remarks: Remarks) -> None:
         self._source = source
         self._comma_is_decimal = comma_is_decimal
-        self._findings = findings
+        self._remarks = remarks
         self._mark: str | None = None
 
     def learn(self, columns: Iterable[pl.Series]) -> None:
@@ -60,7 +60,7 @@ class NumberReader:
         decimal = self._comma_is_decimal and len(doubtful) > cells.count() / 2
         if len(doubtful):
             what = "a decimal mark" if decimal else "a thousands separator"
-            self._findings.count(
+            self._remarks.count(
                 f"Numbers whose comma could be either mark, taken as {what}",
                 len(doubtful),
                 f"{self._source}: {doubtful[0]!r}",

@@ -9,24 +9,24 @@ from foreshock_trainer.data.history.files.delimited import read_delimited
 from foreshock_trainer.data.history.files.frames import read_parquet
 from foreshock_trainer.data.history.files.sheet import Sheet
 from foreshock_trainer.data.history.files.workbook import read_workbook
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".lvm", ".gz", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls")
 _COMMAND_LOG = "commands.jsonl"  # belongs to a recording
 
 
-def list_files(paths: Sequence[Path], findings: Findings) -> list[Path]:
+def list_files(paths: Sequence[Path], remarks: Remarks) -> list[Path]:
     files: list[Path] = []
     for path in paths:
         with _file_errors(path):
-            found = _tables_in(path, findings) if path.is_dir() else [path]
+            found = _tables_in(path, remarks) if path.is_dir() else [path]
         if not found:
             raise InputError(f"{path}: the folder holds no CSV, TSV, Parquet or Excel file.")
         files += found
     return list(dict.fromkeys(files))
 
 
-def read_sheets(path: Path, options: ReadOptions, findings: Findings) -> Iterator[Sheet]:
+def read_sheets(path: Path, options: ReadOptions, remarks: Remarks) -> Iterator[Sheet]:
     with _file_errors(path):
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: this is not a regular file. Save the table to a file and give that.")
@@ -35,20 +35,20 @@ def read_sheets(path: Path, options: ReadOptions, findings: Findings) -> Iterato
     if start == b"PAR1":
         yield read_parquet(path)
     elif start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-        yield from read_workbook(path, options, findings)
+        yield from read_workbook(path, options, remarks)
     else:
-        yield read_delimited(path, options, findings)
+        yield read_delimited(path, options, remarks)
 
 
-def _tables_in(folder: Path, findings: Findings) -> list[Path]:
+def _tables_in(folder: Path, remarks: Remarks) -> list[Path]:
     """The folder's own tables or, if it has none, those of the folders in it."""
     entries = sorted(entry for entry in folder.iterdir() if not entry.name.startswith((".", "~$")))
     tables = [entry for entry in entries if entry.is_file() and entry.suffix.lower() in _SUFFIXES]
     read = set(tables) or {entry for entry in entries if entry.is_dir() and not entry.is_symlink()}
     others = [entry for entry in entries if entry not in read and entry.name != _COMMAND_LOG]
     if others:
-        findings.count("Other files and folders, not read", len(others), str(others[0]))
-    return tables or [table for inner in sorted(read) for table in _tables_in(inner, findings)]
+        remarks.count("Other files and folders, not read", len(others), str(others[0]))
+    return tables or [table for inner in sorted(read) for table in _tables_in(inner, remarks)]
 
 
 @contextmanager

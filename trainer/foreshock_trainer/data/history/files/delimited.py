@@ -20,7 +20,7 @@ from foreshock_trainer.data.history.files.sheet import Page, Sheet
 from foreshock_trainer.data.history.files.text import read_chunks
 from foreshock_trainer.data.history.limits import MAX_COLUMNS, NoRowsError
 from foreshock_trainer.data.history.names import find_name
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 
 _SAMPLE_CHARACTERS = 1 << 20
 _JUDGED_ROWS = 30  # the sample's last, which lie below any preamble
@@ -33,9 +33,9 @@ _PLAIN_NUMBER = re.compile(r"([-+]?\d+\.?\d*([eE][-+]?\d+)?|NaN|nan)?")
 Record = tuple[int, list[str]]  # the number of a row's last line, and its cells
 
 
-def read_delimited(path: Path, options: ReadOptions, findings: Findings) -> Sheet:
+def read_delimited(path: Path, options: ReadOptions, remarks: Remarks) -> Sheet:
     source = str(path)
-    chunks = read_chunks(path, findings, options.known_names)
+    chunks = read_chunks(path, remarks, options.known_names)
     text = next(chunks, "")
     if not text.strip("\0 \t\n"):
         raise NoRowsError(f"{source}: the file is empty. Export it again.")
@@ -53,16 +53,16 @@ def read_delimited(path: Path, options: ReadOptions, findings: Findings) -> Shee
         raise NoRowsError(f"{source}: the file holds no table. Export it again.")
     lines = [line + lead_lines for line, _ in sample]
     if recording:
-        header = find_header(source, rows[:1], lines, ReadOptions(), findings)
+        header = find_header(source, rows[:1], lines, ReadOptions(), remarks)
     else:
-        header = find_header(source, rows, lines, options, findings)
+        header = find_header(source, rows, lines, options, remarks)
     lines_above = lines[header.first_data_row - 1] if header.first_data_row else lead_lines
     body = "".join(text.split("\n", lines_above)[lines_above:])
     numeric = _plain_numeric(header.names, rows[header.first_data_row :][:_TYPED_ROWS])
     numeric.discard(find_name(options.unit, header.names) or "")  # 007 is a name
     if "%" in (options.time_format or ""):  # and 0600 a time
         numeric.clear()
-    parser = _Parser(source, header.names, separator, numeric, recording, findings)
+    parser = _Parser(source, header.names, separator, numeric, recording, remarks)
     pages = parser.pages(itertools.chain([body], chunks), lines_above)
     return Sheet(source, pages, header.preamble, separator != ",", recording, failure)
 
@@ -144,14 +144,14 @@ def _count(data: bytes, character: str) -> int:
 
 class _Parser:
     def __init__(
-        self, source: str, names: list[str], separator: str, numeric: set[str], recording: bool, findings: Findings
+        self, source: str, names: list[str], separator: str, numeric: set[str], recording: bool, remarks: Remarks
     ) -> None:
         self._source = source
         self._names = names
         self._separator = separator
         self._numeric = numeric
         self._recording = recording
-        self._findings = findings
+        self._remarks = remarks
 
     def pages(self, chunks: Iterator[str], lines_above: int) -> Iterator[Page]:
         for chunk in chunks:
@@ -177,7 +177,7 @@ class _Parser:
         if not (self._recording or (short and '"' not in last)):
             return text.rstrip("\x1a") + "\n"
         row = lines_above + text.count("\n") + 1
-        self._findings.count("Last lines cut short, left out", 1, f"{self._source}, row {row}")
+        self._remarks.count("Last lines cut short, left out", 1, f"{self._source}, row {row}")
         return whole + "\n"
 
     def _parse_regular(self, data: bytes, lines: int) -> pl.DataFrame | None:
@@ -227,5 +227,5 @@ class _Parser:
                 f"Name every column, and put quotes around any cell that holds a {self._separator!r}."
             )
         if 1 < len(cells) < width:
-            self._findings.count("Rows with too few cells, the last ones taken as missing", 1, place)
+            self._remarks.count("Rows with too few cells, the last ones taken as missing", 1, place)
         return cells[:width] + [""] * (width - len(cells))

@@ -20,7 +20,7 @@ from foreshock_trainer.data.history.names import (
     squeezed,
     words_of,
 )
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 
 SAMPLE_ROWS = 2000  # twice the longest preamble: a key has a row for each tag
 _TYPICAL_ROWS = 30  # tell what each column holds
@@ -71,7 +71,7 @@ def kind_of(cell: str) -> Kind:
     return "number" if _NUMBER.fullmatch(cell) else "text"
 
 
-def find_header(source: str, sample: Rows, lines: Sequence[int], options: ReadOptions, findings: Findings) -> Header:
+def find_header(source: str, sample: Rows, lines: Sequence[int], options: ReadOptions, remarks: Remarks) -> Header:
     """`lines` numbers the sample's rows. With no row of names, the columns are named 'column 1' and so on."""
     width = max(map(len, sample))
     check_table_size(source, 1, width)
@@ -88,7 +88,7 @@ def find_header(source: str, sample: Rows, lines: Sequence[int], options: ReadOp
     passed = [row for row in (*rows[:best], *rows[best + 1 : start]) if any(row) and not row[0].startswith("#")]
     if passed:
         where = f"{source}, whose names are taken from row {lines[best]}; --header-row gives another"
-        findings.count("Title, settings and unit rows, passed over", len(passed), where)
+        remarks.count("Title, settings and unit rows, passed over", len(passed), where)
     notes = {name: " ".join(row[column] for row in rows[best + 1 : start]) for column, name in enumerate(names)}
     return Header(names, start, Preamble(rows[:best], notes))
 

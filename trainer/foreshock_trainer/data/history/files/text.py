@@ -11,7 +11,7 @@ from foreshock_agent.basics.errors import InputError
 from foreshock_trainer.data.history.files.code_pages import find_code_page
 from foreshock_trainer.data.history.limits import MAX_LINE_CHARACTERS, MAX_TEXT_BYTES, NoTableError, check_bytes
 from foreshock_trainer.data.history.names import name_key
-from foreshock_trainer.data.history.table import Findings
+from foreshock_trainer.data.history.table import Remarks
 
 CHUNK_CHARACTERS = 16 << 20
 
@@ -33,14 +33,14 @@ def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
 codecs.register_error("foreshock-windows-1252", _as_windows_1252)
 
 
-def read_chunks(path: Path, findings: Findings, known_names: Collection[str] = ()) -> Iterator[str]:
+def read_chunks(path: Path, remarks: Remarks, known_names: Collection[str] = ()) -> Iterator[str]:
     source = str(path)
     try:
         with path.open("rb") as stored:
             size = path.stat().st_size
             check_bytes(source, size, size, MAX_TEXT_BYTES)
             content = gzip.GzipFile(fileobj=stored) if stored.peek(2)[:2] == b"\x1f\x8b" else stored
-            encoding = _encoding(source, content.read(1 << 16), findings, known_names)
+            encoding = _encoding(source, content.read(1 << 16), remarks, known_names)
             content.seek(0)
             errors = "foreshock-windows-1252" if encoding == "utf-8-sig" else "replace"
             with io.TextIOWrapper(content, encoding, errors) as text:
@@ -51,7 +51,7 @@ def read_chunks(path: Path, findings: Findings, known_names: Collection[str] = (
         raise InputError(f"{source}: it is damaged or cut short ({error}). Copy or export it again.") from None
 
 
-def _encoding(source: str, start: bytes, findings: Findings, known_names: Collection[str]) -> str:
+def _encoding(source: str, start: bytes, remarks: Remarks, known_names: Collection[str]) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
@@ -72,9 +72,9 @@ def _encoding(source: str, start: bytes, findings: Findings, known_names: Collec
         western = name_key(start.decode("utf-8", "foreshock-windows-1252"))
         is_known = any(name in western for name in known_names if not name.isascii())
         if not is_known and (page := find_code_page(start)):
-            findings.count(f"Files read as {page.name} text (save as UTF-8 if names look wrong)", 1, source)
+            remarks.count(f"Files read as {page.name} text (save as UTF-8 if names look wrong)", 1, source)
             return page.codec
-        findings.count("Files read as Windows-1252 (save as UTF-8 if names look wrong)", 1, source)
+        remarks.count("Files read as Windows-1252 (save as UTF-8 if names look wrong)", 1, source)
     return "utf-8-sig"
 
 

@@ -16,30 +16,30 @@ from foreshock_agent.basics.errors import InputError
 from foreshock_trainer.data.history.files.header import SAMPLE_ROWS, Header, find_header
 from foreshock_trainer.data.history.files.sheet import PAGE_CELLS, Page, Sheet
 from foreshock_trainer.data.history.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, check_bytes, check_table_size
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]+)(\d+)["'][^>]*(?<!/)>""")
 
 
-def read_workbook(path: Path, options: ReadOptions, findings: Findings) -> Iterator[Sheet]:
+def read_workbook(path: Path, options: ReadOptions, remarks: Remarks) -> Iterator[Sheet]:
     try:
         if zipfile.is_zipfile(path):
-            _inspect(path, findings)
+            _inspect(path, remarks)
         with path.open("rb") as file:
             workbook = CalamineWorkbook.from_filelike(file)
         for about in workbook.sheets_metadata:
             source = f"{path}, sheet {about.name!r}"
             if about.visible != SheetVisibleEnum.Visible:
-                findings.count("Hidden worksheets, not read", 1, source)
+                remarks.count("Hidden worksheets, not read", 1, source)
             elif about.typ == SheetTypeEnum.WorkSheet:
-                yield _sheet(source, workbook.get_sheet_by_name(about.name), options, findings)
+                yield _sheet(source, workbook.get_sheet_by_name(about.name), options, remarks)
     except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise InputError(
             f"{path}: the workbook is damaged or has a password ({error}). Save it again, or as CSV."
         ) from None
 
 
-def _inspect(path: Path, findings: Findings) -> None:
+def _inspect(path: Path, remarks: Remarks) -> None:
     """Calamine hides error cells, and holds a sheet as a full rectangle: one far-off cell is a bomb."""
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
@@ -50,7 +50,7 @@ def _inspect(path: Path, findings: Findings) -> None:
             if member.filename.endswith(".xml"):
                 xml = archive.read(member)
                 check_table_size(str(path), *_extent(xml), MAX_WORKBOOK_CELLS)
-                findings.count("Cells with an error such as #N/A, taken as missing", xml.count(b' t="e"'), str(path))
+                remarks.count("Cells with an error such as #N/A, taken as missing", xml.count(b' t="e"'), str(path))
 
 
 def _extent(xml: bytes) -> tuple[int, int]:
@@ -62,14 +62,14 @@ def _extent(xml: bytes) -> tuple[int, int]:
     return rows, sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(last)))
 
 
-def _sheet(source: str, worksheet: CalamineSheet, options: ReadOptions, findings: Findings) -> Sheet:
+def _sheet(source: str, worksheet: CalamineSheet, options: ReadOptions, remarks: Remarks) -> Sheet:
     if worksheet.start is None:
         return Sheet(source, iter(()))
     rows = ([_as_text(cell) for cell in row] for row in worksheet.iter_rows())
     sample = list(itertools.islice(rows, min(SAMPLE_ROWS, PAGE_CELLS // worksheet.width)))
     if options.header_row is not None and options.header_row > len(sample):
         return Sheet(source, iter(()))  # a cover sheet
-    header = find_header(source, sample, range(1, len(sample) + 1), options, findings)
+    header = find_header(source, sample, range(1, len(sample) + 1), options, remarks)
     body = itertools.chain(sample[header.first_data_row :], rows)
     return Sheet(source, _pages(source, header, body), header.preamble)
 

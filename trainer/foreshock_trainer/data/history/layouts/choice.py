@@ -37,7 +37,7 @@ from foreshock_trainer.data.history.names import (
     vocabulary,
     words_of,
 )
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 
 _ROW_NUMBERS = TimeColumn("time", "rows")
 _ROW_COUNTER_NAMES = vocabulary(
@@ -55,13 +55,13 @@ class Layout:
     """`groups` says which columns share which time, and `times` reads it."""
 
     def __init__(
-        self, page: Page, preamble: Preamble, options: ReadOptions, numbers: NumberReader, findings: Findings
+        self, page: Page, preamble: Preamble, options: ReadOptions, numbers: NumberReader, remarks: Remarks
     ) -> None:
         self._page = page
         self._preamble = preamble
         self._options = options
         self._numbers = numbers
-        self._findings = findings
+        self._remarks = remarks
         columns = page.cells.columns
         if all(map(is_unnamed, columns)) and not options.allow_row_numbers and options.header_row != 0:
             raise NoTableError(
@@ -92,32 +92,32 @@ class Layout:
         if given is None or given.name in (time.name for time in clocks):
             alike = [replace(given, name=time.name) if given and given.pattern else time for time in clocks]
             if groups := paired_groups(cells, alike, self._sensors(), self._claimed):
-                self._findings.note("Each column of times was taken for the values beside it.")
+                self._remarks.note("Each column of times was taken for the values beside it.")
                 return groups
         time = given or (finder.the_one(clocks) if clocks else self._no_time())
         if given is None and len(candidates) > 1:
             others = [other.name for other in candidates if other != time]
-            self._findings.note(f"The time was taken from {time.name!r}, not {listed(others)}; --time names another.")
+            self._remarks.note(f"The time was taken from {time.name!r}, not {listed(others)}; --time names another.")
         parts: set[str] = set()
         for own in (time, *finder.in_parts()):
             parts.update(own.columns)
         names = [name for name in self._sensors() if name != time.name and (name not in parts or self._kept(name))]
         if copies := [name for name in finder.copies_of(time) if name in names and not self._kept(name)]:
-            self._findings.note(f"Columns that only repeat the time, left out: {listed(copies)}.")
+            self._remarks.note(f"Columns that only repeat the time, left out: {listed(copies)}.")
             names = [name for name in names if name not in copies]
         long = long_group(self._page, time, self.times, names, self._claimed, self._options)
         if long is None:
             self._refuse_several_devices(time, names)
             return [self._with_entity(wide_group(cells, time, names, self._claimed))]
         if len(long.tag_columns) > 1 and "_field" not in names:
-            self._findings.note(
+            self._remarks.note(
                 f"Tags recur at one time, so each is named from {listed(long.tag_columns)}. "
                 f"If {long.tag_columns[0]!r} tells like machines apart, give it as --unit."
             )
         used = {*long.tags, *long.tag_columns, *long.value_columns}
         used |= {quality.column for quality in long.quality[long.value_columns[0]]}
         if unused := [name for name in names if name not in used and name not in INFLUX_COLUMNS]:
-            self._findings.note(f"Columns beside the tag, time and value of a long table, left out: {listed(unused)}.")
+            self._remarks.note(f"Columns beside the tag, time and value of a long table, left out: {listed(unused)}.")
         return [long]
 
     def _refuse_several_devices(self, time: TimeColumn, names: list[str]) -> None:
@@ -158,7 +158,7 @@ class Layout:
         # The numbers of units or tags also rise by one, but come round again at every time.
         seldom_repeats = 2 * cells.n_unique() > len(cells)
         if counts and mostly_numbers and seldom_repeats and not self._is_the_clock(cells.name):
-            self._findings.note(f"Row numbers, left out: {cells.name!r}.")
+            self._remarks.note(f"Row numbers, left out: {cells.name!r}.")
             return True
         return unnamed and bool(text.filter(text != "").str.starts_with("#").all())
 
@@ -180,7 +180,7 @@ class Layout:
             time = counted_from_start(time, self.times.read(time, self._page), self._preamble, options)
         if time.since and not options.time_format:
             where = f"{self._page.source}: {time.since}; --time-format counter keeps the numbers"
-            self._findings.count("Times counted from a start above the table", 1, where)
+            self._remarks.count("Times counted from a start above the table", 1, where)
         return with_stated(time, self._page, self._preamble, options)
 
     def _time_names(self) -> list[str]:

@@ -164,7 +164,8 @@ def test_constant_and_twin_sensors_do_no_harm():
         ({"false_alarms": "often"}, "--false-alarms"),
         ({"min_lead": "2h"}, "--horizon must be longer"),
         ({"window": "9d"}, "--window must be"),
-        ({"regime": ("grade",)}, "no column 'grade'"),
+        ({"regime": ("grade",)}, "no column 'grade' that can be used. The columns are 'x1', "),
+        ({"conditions": "x22"}, "no column 'x22' that can be used. Did you mean 'x2'"),
         ({"running": "x1>99"}, "show healthy running"),
     ],
 )

@@ -53,7 +53,9 @@ def command(
         click.echo(f"Refused the new bundle: {'; '.join(decision.objections)}. Nothing was written.")
         return
     save(result.trained, out)
-    click.echo(f"Kept the new bundle: it is no worse by any of these.\nBundle: {out}\nReport: {out / REPORT_FILE}\n")
+    click.echo(
+        f"Kept the new bundle: by none of these is it clearly worse.\nBundle: {out}\nReport: {out / REPORT_FILE}\n"
+    )
     click.echo(result.trained.verdict_text)
     if table := sensitivity_table(result.trained.fitted.spec):
         click.echo(f"\n{aligned(table)}")

@@ -131,7 +131,10 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 
 def no_such_column(source: str, flag: str, wanted: str, names: Sequence[str]) -> str:
+    return f"{source}: there is no column {wanted!r} for {flag}. {what_was_meant(wanted, names)}"
+
+
+def what_was_meant(wanted: str, names: Sequence[str]) -> str:
     by_key = {name_key(name): name for name in names}
     close = difflib.get_close_matches(name_key(wanted), by_key, n=1)
-    remedy = f"Did you mean {by_key[close[0]]!r}?" if close else f"The columns are {listed(names, 12)}."
-    return f"{source}: there is no column {wanted!r} for {flag}. {remedy}"
+    return f"Did you mean {by_key[close[0]]!r}?" if close else f"The columns are {listed(names, 12)}."

@@ -17,6 +17,7 @@ from foreshock_kernels.arrays import Ints
 from foreshock_trainer.data.dataset.splits import FIRST_TESTED, cut_at
 from foreshock_trainer.data.dataset.transients import transient_rows
 from foreshock_trainer.data.history import History, ReadOptions, find_name, sampling_step
+from foreshock_trainer.data.history.names import what_was_meant
 from foreshock_trainer.data.settings.options import (
     TrainOptions,
     parse_false_alarms,
@@ -147,7 +148,8 @@ def _grid(history: History) -> Grid:
 def _column(history: History, name: str, flag: str) -> str:
     found = find_name(name, history.columns)
     if found is None:
-        raise InputError(f"{flag}: the history has no column {name!r} that can be used.")
+        remedy = what_was_meant(name, history.columns)
+        raise InputError(f"{flag}: the history has no column {name!r} that can be used. {remedy}")
     return found
 
 

@@ -38,6 +38,14 @@ class Cycles:
         return self.timeline.slots[self.ends[self.cycle]] - self.timeline.slots
 
     @cached_property
+    def horizon_stops(self) -> Ints:
+        """For each row, the first that is a whole horizon later or in another cycle."""
+        slots, stops = self.timeline.slots, np.empty(len(self.timeline), np.int64)
+        for unit in self.timeline.units:
+            stops[unit] = unit.start + np.searchsorted(slots[unit], slots[unit] + self.horizon)
+        return np.minimum(stops, self.ends[self.cycle] + 1)
+
+    @cached_property
     def doomed(self) -> Flags:
         """Rows with a failure at most one horizon away."""
         return self.finished[self.cycle] & (self.remaining <= self.horizon)

@@ -1,7 +1,7 @@
 """Whether one rule did better than another on the same rows, or a column than chance."""
 
 import numpy as np
-from scipy.stats import binomtest, mannwhitneyu, permutation_test
+from scipy.stats import binomtest, permutation_test
 
 from foreshock_kernels.arrays import Flags, Floats
 from foreshock_trainer.maths.metrics.warnings import Outcome
@@ -39,6 +39,16 @@ def _beyond_chance(outcome: Outcome) -> Floats:
 
 
 def roc_auc(values: Floats, positive: Flags) -> Floats:
-    """The area under the ROC curve of each column: Mann and Whitney's U over the number of pairs."""
-    wins: Floats = mannwhitneyu(values[positive], values[~positive], method="asymptotic").statistic
-    return wins / (int(positive.sum()) * int((~positive).sum()))
+    """The area under the ROC curve of each column: the share of pairs in which the positive is larger, a tie as half.
+
+    That is Mann and Whitney's U over the number of pairs. It is NaN for a column with a missing value.
+    """
+    columns = values.reshape(len(values), -1).T
+    positives, negatives = np.sort(columns[:, positive]), np.sort(columns[:, ~positive])
+    wins = np.zeros(len(columns))
+    for index, (own, others) in enumerate(zip(positives, negatives, strict=True)):
+        wins[index] = (np.searchsorted(others, own, "left").sum() + np.searchsorted(others, own, "right").sum()) / 2
+    wins[np.isnan(columns).any(axis=1)] = np.nan
+    pairs = positives.shape[1] * negatives.shape[1]
+    areas: Floats = wins.reshape(values.shape[1:]) / (pairs or np.nan)
+    return areas

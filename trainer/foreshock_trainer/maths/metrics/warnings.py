@@ -28,7 +28,7 @@ class Outcome:
 
     @property
     def warning_time(self) -> float:
-        return float(self.warning.mean()) if len(self.warning) else 0.0
+        return int(np.count_nonzero(self.warning)) / max(len(self.warning), 1)
 
     @property
     def p_value(self) -> float:
@@ -51,13 +51,19 @@ def raise_rows(cycles: Cycles, standing: Flags) -> Flags:
 
 def under_warning(cycles: Cycles, standing: Flags) -> Flags:
     """From a raise until its clear or one horizon later, whichever is later, cut at the failure."""
-    slots = cycles.timeline.slots
-    own_row_if_raised = np.where(raise_rows(cycles, standing), np.arange(len(slots)), -1)
-    last_raise = np.maximum.accumulate(own_row_if_raised)
-    raised_in_this_cycle = (last_raise >= 0) & (cycles.cycle[last_raise] == cycles.cycle)
-    recent = raised_in_this_cycle & (slots - slots[last_raise] < cycles.horizon)
+    raises = np.flatnonzero(raise_rows(cycles, standing))
+    next_raises = np.append(raises, len(standing))[1:]
+    recent = _within(raises, np.minimum(cycles.horizon_stops[raises], next_raises), len(standing))
     warning: Flags = (standing | recent) & cycles.monitored
     return warning
+
+
+def _within(starts: Ints, stops: Ints, rows: int) -> Flags:
+    """Whether each row lies in one of these spans, which are in order and do not overlap."""
+    edges = np.column_stack([starts, stops]).ravel()
+    lengths = np.diff(edges, prepend=0, append=rows)
+    is_span = np.arange(len(lengths)) % 2 == 1
+    return np.repeat(is_span, lengths)
 
 
 def judge(cycles: Cycles, standing: Flags, tested: Flags) -> Outcome:
@@ -72,30 +78,28 @@ def judge(cycles: Cycles, standing: Flags, tested: Flags) -> Outcome:
     caught = could_be_warned & warning[deadlines]
     spell_at_deadline = np.searchsorted(starts, deadlines, "right") - 1
 
-    ended_before_its_cycle = cycles.ends[cycles.cycle[lasts]] > lasts + 1
-    caught_a_failure = np.isin(np.arange(len(starts)), spell_at_deadline[caught])
-    is_false = ended_before_its_cycle & ~caught_a_failure
+    is_false = cycles.ends[cycles.cycle[lasts]] > lasts + 1  # it ended before its cycle did
+    is_false[spell_at_deadline[caught]] = False
 
     hits = counted & caught
     slots = cycles.timeline.slots
     lead_rows = slots[cycles.failure_rows[hits]] - slots[starts[spell_at_deadline[hits]]]
-    position_among_scored = np.cumsum(scored) - 1
     return Outcome(
         warning=warning[scored],
-        deadlines=position_among_scored[deadlines[counted]],
+        deadlines=np.searchsorted(np.flatnonzero(scored), deadlines[counted]),
         lead_rows=lead_rows,
         too_soon=int((tested[cycles.failure_rows] & ~could_be_warned).sum()),
         false_alarms=int((is_false & tested[lasts]).sum()),
-        raises=int((raise_rows(cycles, standing) & tested).sum()),
+        raises=int(np.count_nonzero(raise_rows(cycles, standing) & tested)),
     )
 
 
 def _spells(cycles: Cycles, warning: Flags) -> tuple[Ints, Ints]:
     """The first and the last row of each unbroken warning. None runs on into the next cycle."""
-    cycle_if_warned = np.where(warning, cycles.cycle, -1)
-    starts = np.flatnonzero(warning & (np.diff(cycle_if_warned, prepend=-1) != 0))
-    lasts = np.flatnonzero(warning & (np.diff(cycle_if_warned, append=-1) != 0))
-    return starts, lasts
+    goes_on = warning & np.append(warning[1:], False)
+    goes_on[cycles.ends] = False
+    goes_on_from_before = np.append(False, goes_on[:-1])
+    return np.flatnonzero(warning & ~goes_on_from_before), np.flatnonzero(warning & ~goes_on)
 
 
 def pool(outcomes: Sequence[Outcome]) -> Outcome:

@@ -60,14 +60,14 @@ class RuleReplay:
 
     def spent(self, standing: Flags, budget: Budget) -> float:
         """The share of the budget that these alarms use. A false one counts for each horizon that it stands."""
-        cycles = self.cycles
+        cycles, monitored = self.cycles, np.count_nonzero(self.cycles.monitored)
         if budget.warning_time:
-            return float(under_warning(cycles, standing).sum() / cycles.monitored.sum() / budget.warning_time)
-        rows, raised = np.arange(len(standing)), raise_rows(cycles, standing)
-        stood = rows - np.maximum.accumulate(np.where(raised, rows, 0))
-        false = standing & (stood % cycles.horizon == 0) & cycles.healthy
-        allowed = cycles.monitored.sum() * horizon_share(budget, self.spec) / cycles.horizon
-        return float(false.sum() / allowed)
+            return float(np.count_nonzero(under_warning(cycles, standing)) / monitored / budget.warning_time)
+        rows, raises = np.flatnonzero(standing & cycles.healthy), np.flatnonzero(raise_rows(cycles, standing))
+        stood = rows - raises[np.searchsorted(raises, rows, "right") - 1]
+        false_alarms = np.count_nonzero(stood % cycles.horizon == 0)
+        allowed = monitored * horizon_share(budget, self.spec) / cycles.horizon
+        return float(false_alarms / allowed)
 
 
 def adaptive(budget: Budget, spec: Preprocessing, limit: float = ADAPTATION_LIMIT) -> Budget:

@@ -8,6 +8,8 @@ from foreshock_trainer.data.history import ReadOptions
 from foreshock_trainer.data.settings.options import TrainOptions
 from foreshock_trainer.data.settings.plan import make_plan
 from foreshock_trainer.evaluate.backtest.baselines import hotelling_distances
+from foreshock_trainer.scanning import runs
+from foreshock_trainer.scanning.columns import map_columns
 from foreshock_trainer.scanning.runs import trace_rows, tracks_at
 from foreshock_trainer.stages.alarm.hazard import fit_hazard
 from foreshock_trainer.stages.calibration.thresholds import return_level
@@ -75,3 +77,11 @@ def test_an_excerpt_keeps_whole_failures_and_calls_no_doomed_row_healthy():
     assert len(rows) < len(data.timeline) / 3
     assert find_blocks(sample.cycles).failing.sum() >= 150
     assert data.cycles.healthy[rows][sample.cycles.healthy].all()
+
+
+def test_each_column_comes_whole_and_in_order_however_the_table_is_shared_out(monkeypatch):
+    monkeypatch.setattr(runs, "LARGE_CELLS", 0)
+    table = np.random.default_rng(0).normal(size=(2500, 20))[:, :19]
+    indices, columns = zip(*map_columns(lambda index, column: (index, column), table), strict=True)
+    assert indices == tuple(range(19))
+    np.testing.assert_array_equal(columns, table.T)

@@ -14,6 +14,7 @@ from foreshock_trainer.data.dataset.cycles import Cycles, find_cycles
 from foreshock_trainer.data.dataset.timeline import Timeline, to_timeline
 from foreshock_trainer.data.history import History
 from foreshock_trainer.data.settings.plan import Plan
+from foreshock_trainer.scanning.columns import map_columns
 from foreshock_trainer.scanning.runs import cycles_of, trace_rows
 from foreshock_trainer.stages.expected.fit import HeldOut, fit_expected
 from foreshock_trainer.stages.expected.regimes import find_regimes, regime_settle_rows, scale_by_regime
@@ -90,13 +91,7 @@ def _scaled(history: History, plan: Plan) -> Preprocessed:
             "within the horizon of a failure. Check --failure and --running, or shorten --horizon or --settle."
         )
     warnings = remove_outliers(spec, cycles, trace["regime"])
-    # A sensor that marks the stops is kept for that, though it may be constant while the machine runs.
-    marks = {
-        s.name: _as_mark(s, spec.validation.at_rest[s.name]) for s in spec.sensors if s.name in spec.validation.at_rest
-    }
-    constants = _constants(spec, cycles) if plan.method == "default" else {}
-    kept = constants | marks | _described(spec, cycles)
-    kept = {name: kept[name] for name in spec.sensor_names if name in kept}
+    kept = _described(spec, cycles, with_constants=plan.method == "default")
     if spec.regimes:
         settle = regime_settle_rows(spec, timeline.rows, trace["regime"], cycles.monitored, timeline.unit_starts)
         spec = replace(spec, regime_settle_rows=settle, sensors=tuple(kept.get(s.name, s) for s in spec.sensors))
@@ -113,24 +108,23 @@ def _scaled(history: History, plan: Plan) -> Preprocessed:
     return Preprocessed(spec, cycles, remove_outliers(spec, cycles, trace_rows(spec, cycles.timeline)["regime"]))
 
 
-def _described(spec: Preprocessing, cycles: Cycles) -> dict[str, Sensor]:
-    """The sensors that move while the machine runs, by name."""
-    described = (
-        describe_sensor(sensor, np.ascontiguousarray(column), cycles.healthy, cycles.monitored)
-        for sensor, column in zip(spec.sensors, cycles.timeline.rows.T, strict=False)
-    )
-    return {sensor.name: sensor for sensor in described if sensor}
+def _described(spec: Preprocessing, cycles: Cycles, with_constants: bool) -> dict[str, Sensor]:
+    """The sensors that are kept, by name: those that move while the machine runs, and those that mark its stops."""
+    healthy, running_or_failed = cycles.healthy, cycles.monitored | (cycles.phases == DOWN)
 
-
-def _constants(spec: Preprocessing, cycles: Cycles) -> dict[str, Sensor]:
-    """Those that never moved, by name. One that moves only with a failure gives the label away, and is left out."""
-    constants = {}
-    for sensor, column in zip(spec.sensors, cycles.timeline.rows.T, strict=False):
-        readings = column[~np.isnan(column) & (cycles.monitored | (cycles.phases == DOWN))]
+    def describe(index: int, column: Floats) -> Sensor | None:
+        sensor = spec.sensors[index]
+        if moving := describe_sensor(sensor, column, healthy, cycles.monitored):
+            return moving
+        if sensor.name in spec.validation.at_rest:
+            return _as_mark(sensor, spec.validation.at_rest[sensor.name])
+        # One that moves only with a failure gives the label away, and is left out.
+        readings = column[~np.isnan(column) & running_or_failed]
         is_flat = len(readings) and np.ptp(readings) <= _ROUNDING * abs(readings[0])
-        if is_flat and (constant := as_constant(sensor, column, cycles.monitored)):
-            constants[sensor.name] = constant
-    return constants
+        return as_constant(sensor, column, cycles.monitored) if with_constants and is_flat else None
+
+    described = map_columns(describe, cycles.timeline.rows[:, : len(spec.sensors)])
+    return {sensor.name: sensor for sensor in described if sensor}
 
 
 def _unscaled_spec(history: History, plan: Plan) -> Preprocessing:

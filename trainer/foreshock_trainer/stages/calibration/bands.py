@@ -25,6 +25,7 @@ from foreshock_kernels.records import BAND_UNITS
 from foreshock_kernels.statistics import KINDS
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.maths.metrics.correlation import correlation_time
+from foreshock_trainer.scanning.runs import map_passes
 from foreshock_trainer.stages.calibration.held_out import held_out_features
 from foreshock_trainer.stages.preprocessing import Preprocessed
 from foreshock_trainer.stages.statistics.features import SHRINKAGE, as_matrix, second_moments
@@ -92,12 +93,13 @@ def fit_bands(spec: Scoring, data: Preprocessed, false_alarms: float) -> Bands:
     selected = [spec.sensor_names.index(name) for name in spec.detector.weights]
     fitted = Bands(spec, features, np.ones(features.shape[1:]))
     statistics, units = list(spec.detector.statistics), np.ones(features.shape[1:])
+    correlation_times = map_passes(correlation_time, features.swapaxes(0, 1), features)
     for index, statistic in enumerate(spec.detector.statistics):
         if not statistic.window_rows:
             continue
         rms, extreme = _rms_and_extreme(features[:, index])  # s
         # Neighbouring rows repeat each other, so the history holds only so many independent looks at the feature.
-        samples_as_one = correlation_time(features[:, index])
+        samples_as_one = correlation_times[index]
         rows_as_one = np.maximum(1 + (samples_as_one - 1) * healthy / len(rows), statistic.window_rows)
         looks = np.maximum(healthy / rows_as_one, 2)
         freedom = np.maximum(len(rows) / samples_as_one - _ESTIMATED, _LEAST_FREEDOM)

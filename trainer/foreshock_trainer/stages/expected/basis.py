@@ -12,7 +12,8 @@ from foreshock_kernels.expected import lagged_basis
 from foreshock_kernels.records import KNOTS, STOPPED
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
-from foreshock_trainer.scanning.runs import map_passes, tracks_at
+from foreshock_trainer.scanning.columns import map_columns
+from foreshock_trainer.scanning.runs import tracks_at
 from foreshock_trainer.stages.validation.stops import held
 
 # A straight line, and a bend at each inner knot.
@@ -56,18 +57,17 @@ def lagged_columns(spec: Preprocessing, cycles: Cycles, regime: Ints) -> Basis:
     knots = np.array([*map(_knots, scaled.T), np.linspace(0, 1, KNOTS)])
     columns = np.empty((len(knots), len(rows), SHAPES * count), np.float32)
 
-    def fill(index: int) -> None:
-        own, hats = knots[index], np.empty((len(rows), KNOTS, count))
-        if index < len(spec.sensors):
-            column = held(np.ascontiguousarray(timeline.rows[:, index]))
-            values = (column - scaling[regime, 0, index]) / scaling[regime, 1, index]
-        else:
-            values = stopped.astype(float)
-        values = values if np.isfinite(values).all() else np.nan_to_num(values)
-        lagged_basis(values, stopped, first, own, lags, rows, np.zeros((KNOTS, count)), hats)
-        columns[index] = (_shapes(own) @ hats).reshape(len(rows), -1)
+    def fill(index: int, values: Floats) -> None:
+        hats = np.empty((len(rows), KNOTS, count))
+        lagged_basis(values, stopped, first, knots[index], lags, rows, np.zeros((KNOTS, count)), hats)
+        columns[index] = (_shapes(knots[index]) @ hats).reshape(len(rows), -1)
 
-    map_passes(fill, range(len(knots)), timeline)
+    def fill_for_sensor(index: int, readings: Floats) -> None:
+        values = (held(readings) - scaling[regime, 0, index]) / scaling[regime, 1, index]
+        fill(index, values if np.isfinite(values).all() else np.nan_to_num(values))
+
+    map_columns(fill_for_sensor, timeline.rows[:, : len(spec.sensors)])
+    fill(len(spec.sensors), stopped.astype(float))
     return Basis(rows, scaled, knots, tuple(map(int, lags)), columns)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from foreshock_agent.bundle.spec import Preprocessing
-from foreshock_kernels.arrays import Flags
+from foreshock_kernels.arrays import Flags, Ints
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.maths.metrics.significance import roc_auc
@@ -36,7 +36,9 @@ def demand_sensors(spec: Preprocessing, cycles: Cycles, basis: Basis, fits: dict
     drives = np.zeros(len(named), bool)
     for fit in fits.values():
         drives[_driving_inputs(fit, len(named))] = True
-    demands: Flags = named & drives & _may_be_conditions(spec) & ~_foretell_failures(spec, cycles, basis)
+    demands: Flags = named & drives & _may_be_conditions(spec)
+    candidates = np.flatnonzero(demands)
+    demands[candidates] = ~_foretell_failures(spec, cycles, basis, candidates)
     return demands
 
 
@@ -63,11 +65,12 @@ def _may_be_conditions(spec: Preprocessing) -> Flags:
     return np.array([spec.tag(name).role is None for name in spec.sensor_names])
 
 
-def _foretell_failures(spec: Preprocessing, cycles: Cycles, basis: Basis) -> Flags:
+def _foretell_failures(spec: Preprocessing, cycles: Cycles, basis: Basis, sensors: Ints) -> Flags:
     deadlines = cycles.deadlines[cycles.deadlines >= 0]
-    if len(deadlines) < MIN_FAILURES:
-        return np.zeros(len(spec.sensors), bool)
-    scaled = np.vstack([basis.scaled, tracks_at(spec, cycles.timeline, deadlines, "scaled")[0]])
+    if len(deadlines) < MIN_FAILURES or not len(sensors):
+        return np.zeros(len(sensors), bool)
+    (at_deadlines,) = tracks_at(spec, cycles.timeline, deadlines, "scaled", sensors=sensors)
+    scaled = np.vstack([basis.scaled, at_deadlines])[:, sensors]
     areas = roc_auc(np.nan_to_num(scaled), np.arange(len(scaled)) >= len(basis.scaled))
     foretell: Flags = np.maximum(areas, 1 - areas) > _SYMPTOM_AREA
     return foretell

@@ -1,5 +1,7 @@
 """Which sensors are meters that only count up, which are angles, and which readings are a probe's error codes."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from foreshock_agent.bundle.spec import Angle, Conversions, Preprocessing
@@ -8,6 +10,7 @@ from foreshock_kernels.conversion import TURN
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.data.history import History
 from foreshock_trainer.data.history.names import vocabulary, words_of
+from foreshock_trainer.scanning.columns import map_columns
 from foreshock_trainer.stages.guesses import is_named_for_weather
 
 _ENOUGH = 20  # rises of a meter, or different readings of a sensor
@@ -23,18 +26,33 @@ _CODE_SHARE, _CODE_SPELLS = 0.05, 3
 _CODE_GAP = 0.25
 
 
+class _Readings(NamedTuple):
+    """What one column holds: a meter, angles, of which these are a sample, or plain readings with any error codes."""
+
+    is_counter: bool = False
+    angles: Floats | None = None
+    codes: tuple[float, ...] = ()
+
+
 def find_conversions(spec: Preprocessing, history: History) -> Conversions:
     """The tag sheet's `kind` decides. Where it gives none, the readings do."""
-    codes, counters, angles = {}, [], {}
-    for name in spec.sensor_names:
-        column, kind = history.values[:, history.columns.index(name)], spec.tag(name).kind
-        readings = column[~np.isnan(column) & ~history.failed]
+    names = set(spec.sensor_names)
+
+    def examine(index: int, column: Floats) -> _Readings:
+        name = history.columns[index]
+        if name not in names:
+            return _Readings()
+        kind, readings = spec.tag(name).kind, column[~np.isnan(column) & ~history.failed]
         if kind == "counter" or (kind is None and _is_counter(name, readings, history)):
-            counters.append(name)
-        elif kind == "angle" or (kind is None and _is_angle(name, readings)):
-            angles[name] = column[spaced_rows(~history.failed)]
-        elif own := _error_codes(readings):
-            codes[name] = own
+            return _Readings(is_counter=True)
+        if kind == "angle" or (kind is None and _is_angle(name, readings)):
+            return _Readings(angles=column[spaced_rows(~history.failed)])
+        return _Readings(codes=_error_codes(readings))
+
+    examined = dict(zip(history.columns, map_columns(examine, history.values), strict=True))
+    codes = {name: own.codes for name, own in examined.items() if own.codes}
+    counters = [name for name, own in examined.items() if own.is_counter]
+    angles = {name: own.angles for name, own in examined.items() if own.angles is not None}
     return Conversions(codes, tuple(counters), _related_angles(spec, angles))
 
 
@@ -114,9 +132,8 @@ def _error_codes(readings: Floats) -> tuple[float, ...]:
     values = np.unique(readings[outside])
     begins_spell = readings[outside] != readings[np.maximum(outside - 1, 0)]
     candidates, spells = np.unique(readings[outside[begins_spell]], return_counts=True)
-    codes = []
-    for value in candidates[(spells >= _CODE_SPELLS) & (candidates != 0)].tolist():
-        neighbours = np.r_[values[values != value], low - gap, high + gap]
-        if np.abs(neighbours - value).min() > gap > 0:
-            codes.append(value)
-    return tuple(codes)
+    candidates = candidates[(spells >= _CODE_SPELLS) & (candidates != 0)]
+    ordered = np.union1d(values, [low - gap, high + gap])
+    steps = np.diff(ordered, prepend=-np.inf, append=np.inf)
+    to_nearest = np.minimum(steps[:-1], steps[1:])[np.searchsorted(ordered, candidates)]
+    return tuple(candidates[to_nearest > gap].tolist()) if gap > 0 else ()

@@ -8,11 +8,12 @@ from scipy.ndimage import binary_dilation, label
 
 from foreshock_agent.basics.times import format_time
 from foreshock_agent.bundle.spec import Preprocessing
-from foreshock_kernels.arrays import Flags, Ints
+from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.data.history.names import listed
 from foreshock_trainer.data.history.summary import outlier_fences
+from foreshock_trainer.scanning.columns import map_columns
 
 _MARGIN_ROWS = 5  # either side of a spell, where a sensor is on its way there
 # More spells than both of these are how the machine runs, and an alarm for each would be a flood.
@@ -43,18 +44,19 @@ def remove_outliers(spec: Preprocessing, cycles: Cycles, regime: Ints) -> list[s
 def _outlier_rows(spec: Preprocessing, cycles: Cycles, regime: Ints) -> dict[str, Flags]:
     """For each sensor that has any. A single such row does no harm, as the monitor removes spikes."""
     samples = [spaced_rows(cycles.healthy & (regime == index)) for index in range(max(len(spec.regimes), 1))]
-    outliers = {}
-    for name, column in zip(spec.sensor_names, map(np.ascontiguousarray, cycles.timeline.rows.T), strict=False):
+
+    def lasting_outliers(_: int, column: Floats) -> Flags | None:
         bounds = np.full((len(samples) + 1, 2), [-np.inf, np.inf])  # the last is for rows in no known regime
         for index, rows in enumerate(samples):
             bounds[index] = outlier_fences(column[rows])
         if not ((column < bounds[:, 0].max()) | (column > bounds[:, 1].min())).any():
-            continue
+            return None
         present = np.flatnonzero(cycles.monitored & ~np.isnan(column))
         values, (lows, highs) = column[present], bounds[regime[present]].T
         far = (values < lows) | (values > highs)
         # A slow sensor's one sample is held for many rows.
         lasting = far & (np.append(far[1:], False) | np.append(False, far[:-1]) | (np.diff(present, append=0) > 1))
-        if lasting.any():
-            outliers[name] = np.isin(np.arange(len(column)), present[lasting])
-    return outliers
+        return np.isin(np.arange(len(column)), present[lasting]) if lasting.any() else None
+
+    by_sensor = map_columns(lasting_outliers, cycles.timeline.rows[:, : len(spec.sensors)])
+    return {name: rows for name, rows in zip(spec.sensor_names, by_sensor, strict=True) if rows is not None}

@@ -1,5 +1,7 @@
 """Validation. What is normal for each sensor: its level, noise and range, and how long it may be silent or flat."""
 
+import functools
+
 import msgspec
 import numpy as np
 
@@ -8,6 +10,7 @@ from foreshock_agent.bundle.spec import Grid, Sensor
 from foreshock_kernels.arrays import Flags, Floats
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.history import History
+from foreshock_trainer.scanning.columns import map_columns
 
 MIN_HOLD_ROWS, MAX_HOLD_ROWS = 3, 10_000
 MIN_SAMPLES = 10
@@ -27,17 +30,24 @@ _QUANTILE_SAMPLES = 100_000
 
 def candidate_sensors(history: History, grid: Grid, reserved: set[str]) -> list[Sensor]:
     """An unscaled sensor for each column with samples enough."""
-    sensors = []
-    for name, column in zip(history.columns, history.values.T, strict=True):
-        present = ~np.isnan(column)
-        if name not in reserved and present.sum() >= MIN_SAMPLES and not is_word_code(column[present][0]):
-            gaps = np.diff(history.times[present]) / grid.step
-            usual = np.quantile(
-                gaps[~history.failed[present][:-1]] if present.all() else gaps, _USUAL_GAP, method="lower"
-            )
-            hold = int(np.clip(_HOLD_GAPS * round(usual), MIN_HOLD_ROWS, MAX_HOLD_ROWS))
-            sensors.append(Sensor(name, mean=0.0, scale=1.0, low=0.0, high=0.0, hold_rows=hold))
-    return sensors
+
+    def usual_gap(present: Flags) -> float:
+        gaps = np.diff(history.times[present]) / grid.step
+        counted = gaps[~history.failed[:-1]] if present.all() else gaps
+        return float(np.quantile(counted, _USUAL_GAP, method="lower"))
+
+    # Most columns have a value in every row.
+    usual_gap_of_rows = functools.cache(lambda: usual_gap(np.ones(len(history.times), bool)))
+
+    def candidate(index: int, column: Floats) -> Sensor | None:
+        name, present = history.columns[index], ~np.isnan(column)
+        if name in reserved or np.count_nonzero(present) < MIN_SAMPLES or is_word_code(column[present.argmax()]):
+            return None
+        usual = usual_gap_of_rows() if present.all() else usual_gap(present)
+        hold = int(np.clip(_HOLD_GAPS * round(usual), MIN_HOLD_ROWS, MAX_HOLD_ROWS))
+        return Sensor(name, mean=0.0, scale=1.0, low=0.0, high=0.0, hold_rows=hold)
+
+    return [sensor for sensor in map_columns(candidate, history.values) if sensor]
 
 
 def has_usual_gaps(cycles: Cycles) -> bool:

@@ -12,6 +12,8 @@ from foreshock_trainer.data.dataset.splits import UNITS_TO_SPLIT_BY, spaced_rows
 from foreshock_trainer.data.dataset.transients import transient_rows
 from foreshock_trainer.data.history import History
 from foreshock_trainer.data.history.names import vocabulary, words_of
+from foreshock_trainer.scanning.columns import map_columns
+from foreshock_trainer.scanning.runs import map_passes
 
 # A sensor at rest reads under a tenth of its running level, and is hardly ever in some tenth above that.
 _TENTHS, _GAP_RATIO, _RUNNING_QUANTILE = np.arange(1, 8) / 10, 0.1, 0.95
@@ -35,15 +37,18 @@ def find_stops(history: History, names: tuple[str, ...]) -> tuple[Validation, Fl
     """The limits that mark a stop, if the history has any, and its stopped rows."""
     columns = {name: history.values[:, history.columns.index(name)] for name in names}
     sample = spaced_rows(~history.failed, _SAMPLE_ROWS)
-    limits = {name: limit for name, column in columns.items() if (limit := _rest_limit(column[sample])) is not None}
+    by_column = dict(zip(history.columns, map_columns(lambda _, column: column[sample], history.values), strict=True))
+    sampled = {name: by_column[name] for name in names}
+    rest_limits = map_passes(_rest_limit, sampled.values(), history.values)
+    limits = {name: limit for name, limit in zip(names, rest_limits, strict=True) if limit is not None}
     resting = {name: held(columns[name]) <= limit for name, limit in limits.items()}
     groups = [[other for other in limits if _agree(resting[name][sample], resting[other][sample])] for name in limits]
     for group in sorted(groups, key=len, reverse=True):
         stopped = _most([resting[name] for name in group]) & ~history.failed
         believed = len(group) > 1 or not _RUNNING_WORDS.isdisjoint(words_of(group[0]))
-        if all(_is_switch(columns[name][sample]) for name in group):
-            believed &= not _runs_on({name: own[sample] for name, own in columns.items()}, stopped[sample])
-        if believed and _lasts(stopped) and _is_felt([own[sample] for own in columns.values()], stopped[sample]):
+        if all(_is_switch(sampled[name]) for name in group):
+            believed &= not _runs_on(sampled, stopped[sample])
+        if believed and _lasts(stopped) and _is_felt(list(sampled.values()), stopped[sample]):
             return _with_ramps({name: limits[name] for name in group}, columns, stopped, history.failed), stopped
     return Validation(), np.zeros(len(history.times), bool)
 

@@ -9,6 +9,7 @@ from foreshock_trainer.evaluate.alarms import final_estimates
 from foreshock_trainer.stages.rul.calibration import calibrated_tails
 from foreshock_trainer.stages.rul.distribution import InputScaling, quantile, time_grid
 from foreshock_trainer.stages.rul.export import check_agreement, to_onnx
+from foreshock_trainer.stages.rul.optimisation import should_stop
 from foreshock_trainer.stages.rul.paper import PointLstm
 from support.machines import fit, history_of, noise
 
@@ -63,3 +64,17 @@ def test_an_export_that_disagrees_with_torch_is_refused():
     model.head.bias.data += 0.01
     with pytest.raises(RuntimeError, match="differs from torch"):
         check_agreement(model, exported, windows)
+
+
+@pytest.mark.parametrize(
+    ("losses", "stops"),
+    [
+        ([4.0, 3.5, 3.55, 3.54, 3.56, 3.52], False),  # it may yet recover
+        ([4.0, 3.5, 3.55, 3.54, 3.56, 3.52, 3.53], True),
+        ([4.0, 3.5, 3.7], True),  # it has overfitted
+        ([4.0, 3.5, 3.4995, 3.499, 3.4985, 3.498, 3.4975], True),  # it only creeps
+        ([4.0, 3.5, 3.498, 3.496, 3.494, 3.492, 3.49], False),  # small gains that add up are progress
+    ],
+)
+def test_training_stops_when_it_no_longer_gains(losses, stops):
+    assert should_stop(losses) == stops

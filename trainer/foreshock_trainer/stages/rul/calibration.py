@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from foreshock_agent.monitor.score.rul import COVERAGE
-from foreshock_kernels.arrays import Flags, Floats
+from foreshock_kernels.arrays import Floats
 from foreshock_trainer.stages.rul.distribution import quantile
 from foreshock_trainer.stages.rul.interpolation import Interpolated
 
@@ -25,7 +25,9 @@ def calibrated_tails(chances: torch.Tensor, truth: Floats) -> Interpolated:
     if not len(truth):
         return Interpolated(np.zeros(1), np.array([[(1 - COVERAGE) / 2]]))
     medians = quantile(chances, 0.5).numpy()
-    covered = np.array([_covers(chances, truth, tail) for tail in _TAILS.tolist()])  # [tail, row]
+    # An interval holds the truth if the chance of failure by then lies between its two levels.
+    by_the_truth = _chance_by(chances.numpy(), truth)
+    covered = np.minimum(by_the_truth, 1 - by_the_truth) >= _TAILS[:, None]  # [tail, row]
     tails = []
     for one_at_this_median in np.eye(len(_MEDIANS)):
         nearness = np.interp(medians, _MEDIANS, one_at_this_median)
@@ -34,8 +36,8 @@ def calibrated_tails(chances: torch.Tensor, truth: Floats) -> Interpolated:
     return Interpolated(_MEDIANS, np.array(tails)[:, None])
 
 
-def _covers(chances: torch.Tensor, truth: Floats, tail: float) -> Flags:
-    low = quantile(chances, tail).numpy()
-    high = quantile(chances, 1 - tail).numpy()
-    covers: Flags = (low <= truth) & (truth <= high)
-    return covers
+def _chance_by(chances: Floats, times: Floats) -> Floats:
+    """Each row's distribution at its own time, by the straight lines that `quantile` draws on the grid."""
+    from_zero = np.pad(chances, ((0, 0), (1, 0)))
+    grid = np.linspace(0, 1, from_zero.shape[1])
+    return np.array([np.interp(time, grid, own) for time, own in zip(times, from_zero, strict=True)])

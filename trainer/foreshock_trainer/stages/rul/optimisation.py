@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from foreshock_kernels.arrays import Floats
+from foreshock_trainer.stages.rul.adamw import AdamW
 from foreshock_trainer.stages.rul.distribution import MixtureLstm
 from foreshock_trainer.stages.rul.samples import Samples
 
@@ -17,7 +18,9 @@ _BATCH = 128
 _MIN_STEPS, _MAX_STEPS = 200, 2000
 _MAX_EPOCHS = 40
 _STEPS_A_CHECK = 50
-_PATIENCE = 5  # checks without a better loss
+_PATIENCE = 5  # checks without progress
+# In the held-out loss: a smaller gain is no progress, and a model that is this far behind its best has overfitted.
+_LEAST_GAIN, _OVERFITTED = 0.005, 0.1
 _LEARNING_RATE = 5e-3
 _WEIGHT_DECAY = 0.2
 _AVERAGING_DECAY = 0.98
@@ -45,28 +48,37 @@ def fit_member(
     shift_sizes = noise * model.scaling.sensor_mask
 
     parameters = list(model.parameters())
-    optimiser = torch.optim.AdamW(parameters, _LEARNING_RATE, weight_decay=_WEIGHT_DECAY, fused=True)
+    optimiser = AdamW(parameters, _LEARNING_RATE, _WEIGHT_DECAY)
     average = copy.deepcopy(model)
     averaged_parameters = [parameter.detach() for parameter in average.parameters()]
     best = Member(model, held_out, math.inf)
-    best_step = 0
+    losses = []
     for step, batch in enumerate(batches):
         if step % _STEPS_A_CHECK == 0:
             with torch.no_grad():
                 loss = float(censored_loss(average, held_out))
             if loss < best.loss:
                 best = Member(copy.deepcopy(average), held_out, loss)
-                best_step = step
-            if step - best_step >= _PATIENCE * _STEPS_A_CHECK:
+            losses.append(loss)
+            if should_stop(losses):
                 break
         draws = rng.standard_normal((_BATCH, 1, len(shift_sizes)), np.float32)
-        optimiser.zero_grad()
         torch.autograd.backward(censored_loss(model, samples[batch], shift_sizes * torch.from_numpy(draws)))
         torch.nn.utils.clip_grad_norm_(parameters, 1.0)
         optimiser.step()
         for averaged, parameter in zip(averaged_parameters, parameters, strict=True):
             averaged.lerp_(parameter.detach(), 1 - _AVERAGING_DECAY)
     return best
+
+
+def should_stop(losses: Sequence[float]) -> bool:
+    """Early stopping, on the held-out loss at each check so far (Prechelt 1998, "Early stopping - but when?")."""
+    last_progress = 0
+    for check, loss in enumerate(losses):
+        if loss < losses[last_progress] - _LEAST_GAIN:
+            last_progress = check
+    checks_since = len(losses) - 1 - last_progress
+    return checks_since >= _PATIENCE or losses[-1] > min(losses) + _OVERFITTED
 
 
 def censored_loss(model: MixtureLstm, samples: Samples, shift: torch.Tensor | float = 0.0) -> torch.Tensor:

@@ -53,7 +53,7 @@ def rerun(history, name, seed):
     earlier, whole = cycles_of(cut.before(history), spec), cycles_of(history, spec)
     shape, finished = rul_shape(fitted, earlier, None), earlier.monitored & earlier.finished[earlier.cycle]
     shape = replace(shape, sensors=spec.sensor_names) if plain else shape
-    rows = finished if plain else paper.after_first_alarm(spec, earlier)
+    rows = finished if plain else paper.after_first_alarm(earlier, trace_rows(spec, earlier.timeline)["alarm"])
     samples = take_samples(spec, shape, earlier, spaced_rows(rows, paper.TRAINING_ROWS))
     if plain:  # a constant input is given no weight, so these see no WMD
         samples.windows[:, :, len(shape.sensors)] = 0

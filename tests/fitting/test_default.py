@@ -9,6 +9,7 @@ import pytest
 from foreshock_agent.basics.errors import InputError
 from foreshock_trainer.data.settings.options import TrainOptions
 from foreshock_trainer.evaluate.alarms import alarm_events
+from foreshock_trainer.stages.methods import default
 from support.bundles import START
 from support.machines import failing, fit, history_of, noise
 
@@ -172,3 +173,19 @@ def test_constant_and_twin_sensors_do_no_harm():
 def test_options_that_cannot_work_are_named(flags, message):
     with pytest.raises(InputError, match=message):
         fit(history_of(noise(1000)), dataclasses.replace(RARELY, **flags))
+
+
+@pytest.mark.parametrize("has_signs", [True, False])
+def test_the_first_of_many_failures_settle_only_that_the_sensors_do_foretell_them(monkeypatch, has_signs):
+    monkeypatch.setattr(default, "_FIRST_LOOK_FAILURES", 50)
+    rows_looked_at, standing_on = [], default._standing_on
+
+    def counted(half, *rest):
+        rows_looked_at.append(len(half))
+        return standing_on(half, *rest)
+
+    monkeypatch.setattr(default, "_standing_on", counted)
+    values, failed = failing(100)
+    bundle = fit(history_of(values if has_signs else noise(len(values), seed=1), failed), RARELY)
+    assert rows_looked_at.count(len(values)) == (0 if has_signs else 2)
+    assert any(statistic.gain for statistic in bundle.spec.detector.statistics) == has_signs

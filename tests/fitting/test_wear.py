@@ -58,7 +58,8 @@ def test_a_bundle_that_does_not_bear_out_its_backtest_loses_the_verdict(spec):
 
 
 def test_the_lifetimes_stand_in_for_an_lstm_and_count_down_with_an_interval_that_holds(spec):
-    rul, onnx = fit_lifetimes(spec, 7200.0, cycles_of(filters(20, 0), spec))
+    cycles = cycles_of(filters(20, 0), spec)
+    rul, onnx = fit_lifetimes(spec, 7200.0, cycles, trace_rows(spec, cycles.timeline))
     rul, others = replace(rul, sha256=hashlib.sha256(onnx).hexdigest()), filters(12, 1)
     ends = dict(zip(others.unit_names, others.times[others.unit_starts[1:] - 1], strict=True))
     events = [e for e in alarm_events(Bundle(replace(spec, rul=rul), load_rul_model(onnx, rul)), others) if e.rul]

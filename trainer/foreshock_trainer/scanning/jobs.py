@@ -7,6 +7,7 @@ from typing import Any
 
 from foreshock_trainer.data.history import History
 from foreshock_trainer.data.progress import Countdown
+from foreshock_trainer.scanning.heap import release_freed_memory
 from foreshock_trainer.scanning.runs import LARGE_CELLS
 
 # Each fit holds the rows on its grid, so from this size on they take turns, and share out their passes instead.
@@ -27,7 +28,9 @@ def run_fits(jobs: Sequence[Job], history: History, countdown: Countdown) -> lis
 
     def run(job: Job) -> Any:
         with countdown.step(job.description, job.effort):
-            return job.work()
+            result = job.work()
+        release_freed_memory()
+        return result
 
     if history.values.size < LARGE_CELLS:
         return list(map(run, jobs))

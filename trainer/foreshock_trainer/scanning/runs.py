@@ -1,25 +1,27 @@
 """Ways to run the monitor over a timeline. Each unit starts afresh."""
 
+import operator
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 from msgspec.structs import replace
 
 from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.kernel_model import kernel_model, new_memory
-from foreshock_agent.bundle.spec import Expected, Preprocessing, Scoring
+from foreshock_agent.bundle.spec import Expected, Preprocessing, Scoring, Spec
 from foreshock_agent.messages.asset import Event
 from foreshock_agent.monitor.score.scorer import NO_TRACE, Scorer
 from foreshock_kernels.arrays import Floats, Ints, Records
 from foreshock_kernels.jit import specialised
-from foreshock_kernels.records import TRACE, TRACK, Memory, Model, Tap
+from foreshock_kernels.records import RUL_EXTRAS, STATE, TRACE, TRACK, Memory, Model, Tap
 from foreshock_kernels.scan import scan
 from foreshock_trainer.data.dataset.cycles import Cycles, find_cycles
 from foreshock_trainer.data.dataset.timeline import Timeline, to_timeline
 from foreshock_trainer.data.history import History
+from foreshock_trainer.scanning.heap import release_freed_memory
 from foreshock_trainer.scanning.narrowing import divided, narrowed
 
 Item = TypeVar("Item")
@@ -79,7 +81,10 @@ def norms_of(spec: Scoring, timeline: Timeline, max_norms: bool = True) -> Float
 
 
 def cycles_of(history: History, spec: Preprocessing) -> Cycles:
-    timeline = to_timeline(history, spec)
+    return cycles_on(to_timeline(history, spec), spec)
+
+
+def cycles_on(timeline: Timeline, spec: Preprocessing) -> Cycles:
     return find_cycles(spec, timeline, trace_machine(spec, timeline))
 
 
@@ -119,10 +124,37 @@ def values_at(
 def tracks_at(spec: Preprocessing, timeline: Timeline, rows: Ints, *fields: str, sensors: Ints | None = None) -> Floats:
     """Fields of each sensor's TRACK, as [field, row, sensor]. NaN where the sensor is not in use."""
     if fields == ("scaled",):
-        spec = replace(spec, expected=Expected())
+        spec = _without_models(spec)
     words = [dict(TRACK.fields or {})[field][1] // _WORD for field in (*fields, "good_rows")]
     by_field = np.ascontiguousarray(values_at(spec, timeline, rows, "tracks", words, sensors).transpose(1, 0, 2))
     return np.where(by_field[-1].view(np.int64) > 0, by_field[:-1], np.nan)
+
+
+def _without_models(spec: Preprocessing) -> Preprocessing:
+    """Only what a scaled value depends on: no expected values, and no statistics."""
+    first_stages = {name: getattr(spec, name) for name in Preprocessing.__struct_fields__}
+    return replace(Preprocessing(**first_stages), expected=Expected())
+
+
+def rul_steps_of(spec: Spec, timeline: Timeline) -> tuple[Floats, Records]:
+    """After each row, the RUL model's one step with no score in it, and the fields of STATE that count its rows."""
+    model, rows = kernel_model(replace(spec, expected=Expected())), np.arange(len(timeline))
+    model = model._replace(statistics=model.statistics[:0], selected=model.selected[:0])
+
+    own, places = narrowed(model, model.rul_sensors)
+    features = np.arange(len(places) + RUL_EXTRAS)
+    steps = np.empty((len(timeline), len(features)))
+    _tap(spec, own._replace(rul_sensors=places), timeline, rows, "rul_ring", features, features, steps)
+
+    # A tap copies whole words, so each field is read at its own offset within one.
+    names = ("phase", "cycle_rows", "awaits_signal")
+    words, within = np.divmod([dict(STATE.fields or {})[name][1] for name in names], _WORD)
+    targets, copied = np.arange(len(names)), np.empty((len(timeline), len(names)))
+    _tap(spec, narrowed(model, _NO_SENSORS)[0], timeline, rows, "state", words, targets, copied)
+    offsets = (targets * _WORD + within).tolist()
+    formats = [STATE[name] for name in names]
+    layout = np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": len(names) * _WORD})
+    return steps, copied.view(layout)[:, 0]
 
 
 def _tap(
@@ -146,6 +178,7 @@ def _scan_units(spec: Preprocessing, model: Model, timeline: Timeline, trace: Re
         memory, done = new_memory(spec, model), unit.start
         while done < unit.stop:
             done = scan_on(model, memory, timeline.slots, timeline.rows, trace, NO_TRACE[1], done, unit.stop)
+            memory.findings["has_changed"] = False  # or the kernel would return with that news at every row
 
 
 def _scan_for(spec: Preprocessing, model: Model, timeline: Timeline) -> Callable[..., int]:
@@ -158,7 +191,15 @@ def map_passes(work: Callable[[Item], Result], items: Iterable[Item], timeline: 
     if min(_threads(timeline), len(items)) <= 1:
         return list(map(work, items))
     with ThreadPoolExecutor(_THREADS, initializer=setattr, initargs=(_in_pass, "shared", True)) as pool:
-        return list(pool.map(work, items))
+        results = list(pool.map(work, items))
+    release_freed_memory()
+    return results
+
+
+def side_by_side(first: Callable[[], Item], second: Callable[[], Result], timeline: Timeline) -> tuple[Item, Result]:
+    """As `map_passes`, for two different pieces of work."""
+    of_first, of_second = map_passes(operator.call, (first, second), timeline)
+    return cast(Item, of_first), cast(Result, of_second)
 
 
 def _threads(timeline: Timeline | Floats) -> int:

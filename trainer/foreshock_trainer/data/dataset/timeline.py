@@ -49,6 +49,12 @@ class Timeline:
         own = slice(start, stop)
         return replace(self, slots=self.slots[own], times=self.times[own], rows=self.rows[own], unit_starts=starts)
 
+    def opening(self, rows: int) -> "Timeline":
+        """The first so many rows, sharing the memory, and only the units that they reach."""
+        units = int(np.searchsorted(self.unit_starts, rows))
+        own = self.stretch(0, rows)
+        return replace(own, unit_names=own.unit_names[:units], unit_starts=own.unit_starts[: units + 1])
+
 
 def slots_of(times: Floats, grid: Grid) -> Ints:
     """The live aligner's own arithmetic, so that a sample on a boundary falls the same way."""

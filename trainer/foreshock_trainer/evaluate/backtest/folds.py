@@ -14,7 +14,6 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import Alarm, Budget, Expected, Residual, Spec
 from foreshock_agent.messages.finding import Finding
 from foreshock_kernels.arrays import Flags, Floats, Ints, Records
-from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import SHARES, Cut, cut_at
 from foreshock_trainer.data.dataset.timeline import Timeline
 from foreshock_trainer.data.history import History
@@ -22,16 +21,16 @@ from foreshock_trainer.data.progress import Countdown, log
 from foreshock_trainer.data.settings.options import MAX_WARNING_TIME
 from foreshock_trainer.data.settings.plan import MIN_ROWS, Plan
 from foreshock_trainer.evaluate.alarms import run_monitor
-from foreshock_trainer.evaluate.backtest.baselines import history_rule, hotelling_rule, limit_rule
+from foreshock_trainer.evaluate.backtest.baselines import Baseline, history_rule, hotelling_rule, limit_rule, paper_rule
+from foreshock_trainer.evaluate.backtest.lead_in import from_lead_in
 from foreshock_trainer.evaluate.findings import FindingSummary, summarise_findings
 from foreshock_trainer.maths.metrics.warnings import Outcome, judge, under_warning
 from foreshock_trainer.scanning.jobs import Job, run_fits
-from foreshock_trainer.scanning.runs import cycles_of, trace_rows
+from foreshock_trainer.scanning.runs import cycles_of, side_by_side, trace_rows
 from foreshock_trainer.stages.alarm.threshold import ADAPTATION_LIMIT, RuleReplay, adaptive
-from foreshock_trainer.stages.methods.fit import as_bundle, fit_detector, with_rul_model
-from foreshock_trainer.stages.methods.paper import fit_paper
+from foreshock_trainer.stages.methods.fit import as_bundle, fit_detector, has_failures_for_rul, with_rul_model
 from foreshock_trainer.stages.preprocessing import Preprocessed, preprocess
-from foreshock_trainer.stages.rul.errors import RulErrors, rul_errors
+from foreshock_trainer.stages.rul.errors import RulErrors, published_estimates, rul_errors
 from foreshock_trainer.stages.statistics.fit import Fitted
 
 # The threshold is moved by the adaptation limit to each of these powers.
@@ -59,27 +58,49 @@ class Fold:
     findings: list[FindingSummary] = field(default_factory=list)
 
 
-def run_fold(
-    fitted: Fitted[Spec], data: Preprocessed, history: History, cut: Cut, plan: Plan, with_paper: bool = False
-) -> Fold:
-    """Score the rows of `history` past the cut. The baselines get the same rows to fit on."""
-    spec = fitted.spec
-    cycles = cycles_of(history, spec)
-    trace = trace_rows(spec, cycles.timeline)
-    tested = cut.passed(cycles.timeline)
-    budget = spec.alarm.budget if spec.method == "default" else _warning_time_spent(spec, cycles, trace, ~tested)
-    lifetimes = None
-    if spec.rul and spec.method == "default":
-        with_table = with_rul_model(fitted, data.cycles, plan, lstm=False)
-        lifetimes = rul_errors(as_bundle(with_table), cycles, tested)
+@dataclass(frozen=True)
+class Rivals:
+    """What a bundle is set beside, fitted on the same rows. `with_table` is the bundle with a table for its LSTM."""
 
-    # The baselines read plain levels, with no expected values.
+    baselines: dict[str, Baseline]
+    with_table: Fitted[Spec] | None = None
+
+
+def fit_baselines(data: Preprocessed, plan: Plan, budget: Budget, with_paper: bool = False) -> dict[str, Baseline]:
+    """They read plain levels, with no expected values."""
     data = Preprocessed(replace(data.spec, expected=Expected(), residual=Residual()), data.cycles)
-    standing = {"history": history_rule(data, cycles, budget), "hotelling": hotelling_rule(data, cycles, budget)}
+    baselines = {"history": history_rule(data, budget), "hotelling": hotelling_rule(data, budget)}
     if with_paper:
         with suppress(InputError):  # it needs failures, and the backtest says when it is left out
-            standing["paper"] = trace_rows(fit_paper(data, plan).spec, cycles.timeline)["alarm"]
-    standing["limit"] = limit_rule(data, cycles, budget, plan.budget)
+            baselines["paper"] = paper_rule(data, plan)
+    baselines["limit"] = limit_rule(data, budget, plan.budget)
+    return baselines
+
+
+def baselines_budget(spec: Spec, earlier: History) -> Budget:
+    """The paper's threshold has no budget, so its baselines get what it used on the rows before the test."""
+    if spec.method == "default":
+        return spec.alarm.budget
+    cycles = cycles_of(earlier, spec)
+    spent = under_warning(cycles, trace_rows(spec, cycles.timeline)["alarm"])[cycles.monitored].mean()
+    return adaptive(Budget(warning_time=float(np.clip(spent, 0.01, MAX_WARNING_TIME))), spec)
+
+
+def run_fold(fitted: Fitted[Spec], rivals: Rivals, history: History, cut: Cut) -> Fold:
+    """Score the rows of `history` past the cut."""
+    spec = fitted.spec
+    cycles = cycles_of(from_lead_in(history, cut), spec)
+    tested = cut.passed(cycles.timeline)
+    # Fixed limits are left out of the findings, as they are of every other figure.
+    said, trace = side_by_side(
+        lambda: run_monitor(Bundle(spec), cycles.timeline, asset="", commands=(), tags={}),
+        lambda: trace_rows(spec, cycles.timeline),
+        cycles.timeline,
+    )
+
+    def errors_of(model: Fitted[Spec]) -> RulErrors | None:
+        estimates = published_estimates(as_bundle(model), cycles, trace, said.events)
+        return rul_errors(model.spec, estimates, cycles, tested)
 
     replay = RuleReplay(spec, cycles, np.ascontiguousarray(trace["score"]), np.ascontiguousarray(trace["risk"]))
     moved_rules = [_moved(spec.alarm, power) for power in _SWEEP.tolist()]
@@ -89,21 +110,21 @@ def run_fold(
         spec=spec,
         cut=cut,
         outcome=judge(cycles, trace["alarm"], tested),
-        baselines={name: judge(cycles, alarms, tested) for name, alarms in standing.items()},
+        baselines={name: judge(cycles, baseline(cycles), tested) for name, baseline in rivals.baselines.items()},
         sweep=[judge(cycles, replay.standing(rule), tested) for rule in moved_rules],
-        rul=rul_errors(as_bundle(fitted), cycles, tested),
+        rul=errors_of(fitted),
         times=cycles.timeline.times[tested],
         trace=trace[tested],
         failures=position_among_tested[failures],
-        lifetimes=lifetimes,
-        findings=_learnt_findings(spec, cycles.timeline, tested),
+        lifetimes=errors_of(rivals.with_table) if rivals.with_table else None,
+        findings=_tested_findings(said.findings, cycles.timeline, tested),
     )
 
 
-def _learnt_findings(spec: Spec, timeline: Timeline, tested: Flags) -> list[FindingSummary]:
-    """Those that stood on the tested rows. Fixed limits are left out, as they are of every other figure."""
+def _tested_findings(messages: list[Finding], timeline: Timeline, tested: Flags) -> list[FindingSummary]:
+    """Those that stood on the tested rows."""
     by_unit: dict[str, list[Finding]] = {name: [] for name in timeline.unit_names}
-    for message in run_monitor(Bundle(spec), timeline, asset="", commands=(), tags={}).findings:
+    for message in messages:
         by_unit[message.asset].append(message)
     findings = []
     for name, unit in zip(timeline.unit_names, timeline.units, strict=True):
@@ -111,12 +132,6 @@ def _learnt_findings(spec: Spec, timeline: Timeline, tested: Flags) -> list[Find
         if len(tested_times):
             findings += summarise_findings(by_unit[name], start=float(tested_times[0]))
     return findings
-
-
-def _warning_time_spent(spec: Spec, cycles: Cycles, trace: Records, rows: Flags) -> Budget:
-    """The paper's threshold has no budget, so its baselines get what it used in training."""
-    spent = under_warning(cycles, trace["alarm"])[rows & cycles.monitored].mean()
-    return adaptive(Budget(warning_time=float(np.clip(spent, 0.01, MAX_WARNING_TIME))), spec)
 
 
 def _moved(alarm: Alarm, power: float) -> Alarm:
@@ -167,9 +182,25 @@ def _fold(history: History, plan: Plan, start: float, end: float, with_rul: bool
     earlier = cut.before(history)
     if len(earlier.times) < MIN_ROWS:
         raise InputError(f"it has fewer than {MIN_ROWS} rows to fit on.")
-    data = preprocess(earlier, plan)
-    fitted = fit_detector(data, plan)
-    if with_rul:
-        fitted = with_rul_model(fitted, data.cycles, plan)
+    fitted, rivals = _fit_fold(earlier, plan, with_rul, with_paper and plan.method == "default")
     up_to_the_end = cut_at(history, end).before(history)
-    return run_fold(fitted, data, up_to_the_end, cut, plan, with_paper and plan.method == "default")
+    return run_fold(fitted, rivals, up_to_the_end, cut)
+
+
+def _fit_fold(earlier: History, plan: Plan, with_rul: bool, with_paper: bool) -> tuple[Fitted[Spec], Rivals]:
+    """Nothing that it gives holds the rows, so they are off the grid before the test puts its own there."""
+    data = preprocess(earlier, plan)
+    detector = fit_detector(data, plan)
+    budget = baselines_budget(detector.spec, earlier)
+    if not (with_rul and has_failures_for_rul(data.cycles)):
+        return detector, Rivals(fit_baselines(data, plan, budget, with_paper))
+
+    baselines, trace = side_by_side(
+        lambda: fit_baselines(data, plan, budget, with_paper),
+        lambda: trace_rows(detector.spec, data.timeline),
+        data.timeline,
+    )
+    with_lstm = with_rul_model(detector, data.cycles, plan, trace=trace)
+    if plan.method == "paper":
+        return with_lstm, Rivals(baselines)
+    return with_lstm, Rivals(baselines, with_rul_model(detector, data.cycles, plan, lstm=False, trace=trace))

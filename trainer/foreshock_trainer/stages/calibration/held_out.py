@@ -38,9 +38,13 @@ def held_out_features(spec: Scoring, data: Preprocessed, rows: Ints) -> Floats:
     return _by_quarter(spec, data, features)
 
 
-def held_out_norms(spec: Scoring, data: Preprocessed) -> Floats:
+def held_out_norms(spec: Scoring, data: Preprocessed, max_norms: bool) -> Floats:
     """As `norms_of`."""
-    return _by_quarter(spec, data, lambda own, stretch, first, quarter: norms_of(own, stretch)[quarter.start - first :])
+
+    def norms(own: Scoring, stretch: Timeline, first: int, quarter: HeldOut) -> Floats:
+        return norms_of(own, stretch, max_norms)[quarter.start - first :]
+
+    return _by_quarter(spec, data, norms)
 
 
 def _by_quarter(spec: Scoring, data: Preprocessed, work: Callable[[Scoring, Timeline, int, HeldOut], Floats]) -> Floats:

@@ -11,9 +11,10 @@ from foreshock_agent.basics.times import format_duration
 from foreshock_agent.bundle.spec import Alarm, Budget, FailureHistory, Scoring, Spec, completed
 from foreshock_kernels.arrays import Flags, Floats
 from foreshock_trainer.data.dataset.blocks import find_blocks
+from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.settings.plan import Plan
-from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE
-from foreshock_trainer.scanning.runs import norms_of, trace_machine
+from foreshock_trainer.maths.metrics.warnings import SIGNIFICANCE, judge
+from foreshock_trainer.scanning.runs import cycles_on, norms_of, trace_machine
 from foreshock_trainer.stages.alarm.hazard import Hazard, best_memory, fit_hazard
 from foreshock_trainer.stages.alarm.limits import (
     DISCOUNT,
@@ -65,6 +66,8 @@ _LEAST_OFF_DELAY = 3
 _MOST_LIMITS, _LIMIT_AREA = 2, 0.75
 # Sensors that foretold no more of this many failures than chance get no budget, and may be turned further down.
 _FAILURES_TO_JUDGE_SENSORS, UNINFORMATIVE_ADAPTATION_LIMIT = 20, 10.0
+# With twice this many failures or more, the first so many are looked at alone. Chance must then be ten times rarer.
+_FIRST_LOOK_FAILURES, _FIRST_LOOK_SIGNIFICANCE = 100, SIGNIFICANCE / 10
 # In standard deviations of the risk. Wide, since failure rates change and the trigger can hide no sensor's fault.
 TRIGGER_REACH, _TRIGGER_WIDTH = 2.0, 0.25
 
@@ -116,7 +119,8 @@ def fit_default(data: Preprocessed, plan: Plan) -> Fitted[Spec]:
     asked = horizon_share(budget, data.spec) * span / data.spec.horizon
     aimed = min(asked, max(_AIMED_SHARE * asked, _USUAL_FALSE_ALARMS), _MOST_FALSE_ALARMS)
     bands = fit_bands(fitted.spec, data, aimed)
-    trials = _Trials(bands.spec, data, held_out_norms(bands.spec, data))
+    # With no failures no rule is tried, and only the WMD is needed, which gives the threshold its scale.
+    trials = _Trials(bands.spec, data, held_out_norms(bands.spec, data, max_norms=fitted.relevance is not None))
     quiet = rule = _Rule(quiet_thresholds(bands.spec, data.cycles, trials.norms, aimed))
     foretell_nothing = False
     if fitted.relevance is None:
@@ -248,21 +252,46 @@ def _trigger(replay: RuleReplay, alarm: Alarm, hazard: Hazard, risks: Floats, bu
 
 
 def _beats_chance(data: Preprocessed, plan: Plan, budget: Budget) -> bool:
-    """Whether the WMD foretells failures when each half is scored by sensors and weights chosen on the other."""
-    cycles, standing = data.cycles, np.zeros(len(data.timeline), bool)
-    early = np.arange(len(standing)) <= np.median(cycles.deadlines[cycles.deadlines >= 0])
-    for half in (early, ~early):
-        other = dataclasses.replace(data, cycles=cycles.only(~half))
-        if len(np.unique(find_blocks(other.cycles).failing)) == 2:
-            spec = fit_statistics(other, plan).spec
-            norms = norms_of(spec, data.timeline, max_norms=False)
-            trials = _Trials(spec, other, norms)
-            scores = trials.replay(_Rule(trials.spending(budget))).scores
-            # Only the order of the scores is on trial here, so the threshold is set where they are used.
-            replay = RuleReplay(spec, cycles.only(half), scores)
-            threshold = threshold_for(replay, trials.alarm, budget, block_rows(spec, other.cycles))
-            standing[half] = replay.standing(replace(trials.alarm, threshold=threshold))[half]
-    return RuleReplay(data.spec, cycles, np.zeros(0)).outcome(standing).p_value < SIGNIFICANCE
+    """Whether the WMD foretells failures when each half is scored by sensors and weights chosen on the other.
+
+    It is a group sequential test: where the first failures already leave no doubt, the rest are not needed.
+    """
+    if _first_look(data, plan, budget) < _FIRST_LOOK_SIGNIFICANCE:
+        return True
+    early = _early_half(data.cycles)
+    standing = _standing_on(early, data, plan, budget) | _standing_on(~early, data, plan, budget)
+    return judge(data.cycles, standing, np.ones(len(standing), bool)).p_value < SIGNIFICANCE
+
+
+def _first_look(data: Preprocessed, plan: Plan, budget: Budget) -> float:
+    """The p-value on the later half of the first failures, or 1 where the history has too few to gain by it."""
+    could_be_warned = data.cycles.failure_rows[data.cycles.deadlines >= 0]
+    if len(could_be_warned) < 2 * _FIRST_LOOK_FAILURES:
+        return 1.0
+    opening = data.timeline.opening(rows=int(could_be_warned[_FIRST_LOOK_FAILURES - 1]) + 1)
+    data = Preprocessed(data.spec, cycles_on(opening, data.spec))
+    late = ~_early_half(data.cycles)
+    return judge(data.cycles, _standing_on(late, data, plan, budget), late).p_value
+
+
+def _early_half(cycles: Cycles) -> Flags:
+    """The rows that hold the first half of the failures."""
+    early: Flags = np.arange(len(cycles.timeline)) <= np.median(cycles.deadlines[cycles.deadlines >= 0])
+    return early
+
+
+def _standing_on(half: Flags, data: Preprocessed, plan: Plan, budget: Budget) -> Flags:
+    """Where in this half the alarm stands, by sensors and weights that are chosen on the other."""
+    other = dataclasses.replace(data, cycles=data.cycles.only(~half))
+    if len(np.unique(find_blocks(other.cycles).failing)) < 2:
+        return np.zeros(len(half), bool)
+    spec = fit_statistics(other, plan).spec
+    trials = _Trials(spec, other, norms_of(spec, data.timeline, max_norms=False))
+    scores = trials.replay(_Rule(trials.spending(budget))).scores
+    # Only the order of the scores is on trial here, so the threshold is set where they are used.
+    replay = RuleReplay(spec, data.cycles.only(half), scores)
+    threshold = threshold_for(replay, trials.alarm, budget, block_rows(spec, other.cycles))
+    return replay.standing(replace(trials.alarm, threshold=threshold)) & half
 
 
 def _two_digits(value: float) -> float:

@@ -8,16 +8,16 @@ import numpy as np
 import torch
 
 from foreshock_agent.bundle.spec import Rul, Spec
-from foreshock_kernels.arrays import Floats, Ints
+from foreshock_kernels.arrays import Flags, Floats, Ints, Records
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
-from foreshock_trainer.scanning.runs import trace_rows
 from foreshock_trainer.stages.rul.calibration import calibrated_tails
 from foreshock_trainer.stages.rul.distribution import Ensemble, InputScaling, MixtureLstm, time_grid
 from foreshock_trainer.stages.rul.export import to_onnx
 from foreshock_trainer.stages.rul.interpolation import Interpolated
 from foreshock_trainer.stages.rul.optimisation import Member, fit_member, repeatable
 from foreshock_trainer.stages.rul.samples import Samples, looking_back, take_samples
+from foreshock_trainer.stages.rul.windows import RulWindows
 
 MEMBERS = 4
 _ROWS, _ALARM_ROWS, _VALIDATION_ROWS = 30_000, 10_000, 3000
@@ -41,9 +41,10 @@ class _Trial(NamedTuple):
         return sum(member.loss for member in self.members)
 
 
-def fit_default_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[Rul, bytes]:
+def fit_default_rul(spec: Spec, shape: Rul, cycles: Cycles, trace: Records, seed: int) -> tuple[Rul, bytes]:
     """Half of the members are fitted for slow wear and for sudden faults, and the better kind is completed."""
-    rows, weights = _weighted_rows(spec, cycles)
+    rows, weights = _weighted_rows(cycles, trace["alarm"])
+    windows = RulWindows(spec, shape.sensors, cycles.timeline, trace)
     groups = _cycle_groups(cycles, rows)
 
     def fit(samples: Samples, noise: float, held_out_groups: Sequence[int]) -> list[Member]:
@@ -61,7 +62,7 @@ def fit_default_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[
             return list(pool.map(member, held_out_groups))
 
     def trial(shape: Rul, noise: float) -> _Trial:
-        samples = take_samples(spec, shape, cycles, rows)
+        samples = take_samples(spec, shape, cycles, rows, windows)
         return _Trial(shape, samples, noise, fit(samples, noise, range(1, MEMBERS, 2)))
 
     with repeatable(seed):
@@ -74,9 +75,8 @@ def fit_default_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[
         return best.shape, to_onnx(ensemble, best.samples.windows)
 
 
-def _weighted_rows(spec: Spec, cycles: Cycles) -> tuple[Ints, Floats]:
+def _weighted_rows(cycles: Cycles, standing: Flags) -> tuple[Ints, Floats]:
     """Rows from all of the running time. Those under an alarm, true or false, get up to a quarter of the weight."""
-    standing = trace_rows(spec, cycles.timeline)["alarm"]
     any_rows = spaced_rows(cycles.monitored, _ROWS)
     alarm_rows = spaced_rows(cycles.monitored & standing, _ALARM_ROWS)
     rows = np.union1d(any_rows, alarm_rows)

@@ -6,9 +6,13 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from foreshock_agent.bundle import Bundle
-from foreshock_kernels.arrays import Flags, Floats
+from foreshock_agent.bundle.spec import Spec
+from foreshock_agent.messages.asset import Event
+from foreshock_agent.messages.values import RulEstimate
+from foreshock_agent.monitor.score.rul import IntervalCalibration
+from foreshock_kernels.arrays import Flags, Floats, Records
 from foreshock_trainer.data.dataset.cycles import Cycles
-from foreshock_trainer.scanning.runs import events_by_row
+from foreshock_trainer.stages.rul.windows import RulWindows
 
 # The asymmetric score was defined for engine cycles capped at about this number.
 _SCORE_CAP = 125.0
@@ -59,16 +63,42 @@ def score_at_cap(errors: Floats, cap: Floats | float) -> float:
     return asymmetric_score(_SCORE_CAP * errors / cap)
 
 
-def rul_errors(bundle: Bundle, cycles: Cycles, tested: Flags) -> RulErrors | None:
-    if bundle.spec.rul is None:
+def published_estimates(
+    bundle: Bundle, cycles: Cycles, trace: Records, events: Sequence[tuple[int, Event]]
+) -> dict[int, RulEstimate]:
+    """By row, what this bundle's RUL model would have added to its detector's `events`, which do not depend on it.
+
+    As in the agent, each unit's interval is stretched by its own finished cycles, and windows go in one at a time.
+    """
+    rul, model, timeline = bundle.spec.rul, bundle.rul_model, cycles.timeline
+    rows = np.array([row for row, event in events if event.state != "cleared"], np.int64)
+    if rul is None or model is None or not len(rows):
+        return {}
+    windows = RulWindows(bundle.spec, rul.sensors, timeline, trace).at(rows, rul)
+    answers = {row: model.predict(window[None])[0].tolist() for row, window in zip(rows.tolist(), windows, strict=True)}
+
+    failures = set(cycles.failure_rows.tolist())
+    moments = np.union1d(rows, cycles.failure_rows)
+    estimates = {}
+    for of_one_unit in np.split(moments, np.searchsorted(moments, timeline.unit_starts[1:-1])):
+        calibration = IntervalCalibration()
+        for row in of_one_unit.tolist():
+            time = float(timeline.times[row])
+            if row in failures:
+                calibration.end_cycle(time, rul.cap)
+            if estimate := calibration.estimate(bundle, answers.get(row)):
+                calibration.record(time, estimate)
+                estimates[row] = estimate
+    return estimates
+
+
+def rul_errors(spec: Spec, estimates: dict[int, RulEstimate], cycles: Cycles, tested: Flags) -> RulErrors | None:
+    if spec.rul is None:
         return None
-    cap = bundle.spec.rul.cap
-    truth = np.minimum(cycles.remaining * bundle.spec.grid.step, cap)
+    cap = spec.rul.cap
+    truth = np.minimum(cycles.remaining * spec.grid.step, cap)
     known = cycles.finished[cycles.cycle] | (truth == cap)
-    answers = {}
-    for row, event in events_by_row(bundle, cycles.timeline).items():
-        if event.rul and known[row]:
-            answers[row] = (event.rul.low, event.rul.median, event.rul.high)
+    answers = {row: (each.low, each.median, each.high) for row, each in estimates.items() if known[row]}
     earlier = [row for row in answers if not tested[row]]
     later = [row for row in answers if tested[row]]
     if not later:

@@ -14,14 +14,14 @@ from scipy.stats import CensoredData, ecdf
 
 from foreshock_agent.bundle.spec import Alarm, Rul, Spec
 from foreshock_agent.monitor.score.rul import COVERAGE
-from foreshock_kernels.arrays import Floats, Ints
+from foreshock_kernels.arrays import Floats, Ints, Records
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
-from foreshock_trainer.scanning.runs import trace_rows
 from foreshock_trainer.stages.rul.export import to_onnx
 from foreshock_trainer.stages.rul.interpolation import Interpolated
 from foreshock_trainer.stages.rul.samples import Samples, looking_back, take_samples
+from foreshock_trainer.stages.rul.windows import RulWindows
 
 _BANDS = 8
 _STEPS = 128  # of the window, which spans one cap
@@ -68,21 +68,21 @@ class LifetimeTable(torch.nn.Module):
         return answers.clamp(0, 1)
 
 
-def fit_lifetimes(spec: Spec, cap: float, cycles: Cycles) -> tuple[Rul, bytes]:
+def fit_lifetimes(spec: Spec, cap: float, cycles: Cycles, trace: Records) -> tuple[Rul, bytes]:
     """There is a countdown only if enough cycles had a high score."""
     cap_rows = max(spec.grid.rows(cap), 2)
     shape = looking_back(Rul((), 1, 1, 1, cap, model="lifetimes"), cap_rows, _STEPS)
     horizon = spec.horizon / cap
     clock = AlarmClock(spec.alarm)
+    windows = RulWindows(spec, shape.sensors, cycles.timeline, trace)
 
-    anytime = take_samples(spec, shape, cycles, spaced_rows(cycles.monitored))
+    anytime = take_samples(spec, shape, cycles, spaced_rows(cycles.monitored), windows)
     ages = anytime.windows[:, -1, _AGE].astype(float)
     knots, answers, _ = _banded(anytime, ages, horizon)
     by_age = Interpolated(knots, answers)
 
-    scores = trace_rows(spec, cycles.timeline)["score"]
-    is_high = scores >= spec.alarm.clear_ratio * spec.alarm.threshold
-    high = take_samples(spec, shape, cycles, spaced_rows(cycles.monitored & is_high))
+    is_high = trace["score"] >= spec.alarm.clear_ratio * spec.alarm.threshold
+    high = take_samples(spec, shape, cycles, spaced_rows(cycles.monitored & is_high), windows)
     countdown = _countdown(high, clock, horizon) if len(np.unique(high.cycle)) >= MIN_FAILURES else None
     return shape, to_onnx(LifetimeTable(by_age, countdown, clock), anytime.windows)
 

@@ -10,15 +10,15 @@ import numpy as np
 import torch
 
 from foreshock_agent.bundle.spec import Rul, Spec
-from foreshock_kernels.arrays import Flags
+from foreshock_kernels.arrays import Flags, Records
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.data.progress import track
-from foreshock_trainer.scanning.runs import trace_rows
 from foreshock_trainer.stages.rul.distribution import InputScaling
 from foreshock_trainer.stages.rul.export import to_onnx
 from foreshock_trainer.stages.rul.optimisation import repeatable
 from foreshock_trainer.stages.rul.samples import Samples, take_samples
+from foreshock_trainer.stages.rul.windows import RulWindows
 
 HIDDEN, LAYERS, DROPOUT, EPOCHS = 100, 3, 0.2, 30
 TRAINING_ROWS, _BATCH = 2000, 64
@@ -60,12 +60,13 @@ class _WithInterval(torch.nn.Module):
         return torch.cat([(estimate + self.offsets).clamp(0, 1), chance], dim=1)
 
 
-def fit_paper_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[Rul, bytes]:
+def fit_paper_rul(spec: Spec, shape: Rul, cycles: Cycles, trace: Records, seed: int) -> tuple[Rul, bytes]:
     """Three quarters of the rows train it and the last quarter validates it."""
-    rows = after_first_alarm(spec, cycles)
+    rows = after_first_alarm(cycles, trace["alarm"])
     if len(np.unique(cycles.cycle[rows])) < 2:
         rows = cycles.monitored & cycles.finished[cycles.cycle]
-    samples = take_samples(spec, shape, cycles, spaced_rows(rows, TRAINING_ROWS))
+    windows = RulWindows(spec, shape.sensors, cycles.timeline, trace)
+    samples = take_samples(spec, shape, cycles, spaced_rows(rows, TRAINING_ROWS), windows)
     training, validation = split_by_cycle(samples)
     with repeatable(seed):
         model = fit_point_lstm(training, validation)
@@ -73,9 +74,8 @@ def fit_paper_rul(spec: Spec, shape: Rul, cycles: Cycles, seed: int) -> tuple[Ru
         return shape, to_onnx(_WithInterval(model, errors, spec.horizon / shape.cap), samples.windows)
 
 
-def after_first_alarm(spec: Spec, cycles: Cycles) -> Flags:
+def after_first_alarm(cycles: Cycles, standing: Flags) -> Flags:
     """The monitored rows of each finished cycle, from its first alarm on."""
-    standing = trace_rows(spec, cycles.timeline)["alarm"]
     last_alarmed_cycle = np.maximum.accumulate(np.where(standing, cycles.cycle, -1))
     rows: Flags = (last_alarmed_cycle == cycles.cycle) & cycles.monitored & cycles.finished[cycles.cycle]
     return rows

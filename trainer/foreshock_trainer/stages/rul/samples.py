@@ -6,13 +6,11 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from foreshock_agent.bundle import Bundle
-from foreshock_agent.bundle.rul_model import feature_count
 from foreshock_agent.bundle.spec import Rul, Spec
-from foreshock_agent.monitor.score.rul import rul_window
 from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_trainer.data.dataset.cycles import Cycles
-from foreshock_trainer.scanning.runs import visit_rows
+from foreshock_trainer.scanning.runs import trace_rows
+from foreshock_trainer.stages.rul.windows import RulWindows
 from foreshock_trainer.stages.statistics.fit import Fitted
 
 CAP_HORIZONS = 4
@@ -42,14 +40,11 @@ class Samples:
         return np.minimum(self.remaining, 1.0)
 
 
-def take_samples(spec: Spec, rul: Rul, cycles: Cycles, rows: Ints) -> Samples:
-    spec = replace(spec, rul=rul)
-    model = Bundle(spec).kernel_model
-    windows = np.empty((len(rows), rul.steps, feature_count(rul)), np.float32)
-    for index, memory in enumerate(visit_rows(spec, cycles.timeline, rows)):
-        windows[index] = rul_window(model, memory)
+def take_samples(spec: Spec, rul: Rul, cycles: Cycles, rows: Ints, windows: RulWindows | None = None) -> Samples:
+    """`windows` spares a pass of the monitor, where the caller has them."""
+    windows = windows or RulWindows(spec, rul.sensors, cycles.timeline, trace_rows(spec, cycles.timeline))
     remaining = cycles.remaining[rows] * spec.grid.step / rul.cap
-    return Samples(rows, windows, remaining, cycles.finished[cycles.cycle[rows]], cycles.cycle[rows])
+    return Samples(rows, windows.at(rows, rul), remaining, cycles.finished[cycles.cycle[rows]], cycles.cycle[rows])
 
 
 def rul_shape(fitted: Fitted[Spec], cycles: Cycles, cap: float | None) -> Rul:

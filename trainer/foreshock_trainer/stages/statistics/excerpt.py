@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from foreshock_trainer.data.dataset.cycles import find_cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
 from foreshock_trainer.data.dataset.timeline import Timeline
 from foreshock_trainer.scanning.jobs import HUGE_CELLS
-from foreshock_trainer.scanning.runs import trace_machine
+from foreshock_trainer.scanning.runs import cycles_on
 from foreshock_trainer.stages.preprocessing import Preprocessed
 from foreshock_trainer.stages.statistics.relevance import MAX_BLOCKS
 from foreshock_trainer.stages.statistics.windows import REFERENCE_HORIZONS
@@ -30,4 +29,4 @@ def excerpt(data: Preprocessed, huge_cells: int = HUGE_CELLS) -> Preprocessed:
     timeline = Timeline(whole.slots[rows], whole.times[rows], whole.rows[rows], names, np.unique(starts))
     # A stretch that stops short of its failure must not pass for healthy.
     known = cycles.monitored[rows] & (cycles.healthy | kept[cycles.ends[cycles.cycle]])[rows]
-    return Preprocessed(data.spec, find_cycles(data.spec, timeline, trace_machine(data.spec, timeline)).only(known))
+    return Preprocessed(data.spec, cycles_on(timeline, data.spec).only(known))

@@ -4,6 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from foreshock_agent.bundle.spec import Spec
+from foreshock_kernels.arrays import Records
 from foreshock_trainer.data.settings.plan import MIN_FAILURES
 from foreshock_trainer.evaluate.backtest.fitness import headline
 from foreshock_trainer.evaluate.backtest.scores import Scores, Verdict, Warnings, score_warnings
@@ -23,12 +24,14 @@ from foreshock_trainer.stages.preprocessing import Preprocessed
 _LEAST_SHARE_OF_BACKTEST = 0.5
 
 
-def judged(spec: Spec, data: Preprocessed, scores: Scores | None) -> tuple[Spec, Verdict, list[str]]:
-    """The spec with its verdict on record."""
+def judged(
+    spec: Spec, data: Preprocessed, scores: Scores | None, trace: Records | None = None
+) -> tuple[Spec, Verdict, list[str]]:
+    """The spec with its verdict on record. Its `trace` on these rows spares a pass, where there is one."""
     verdict: Verdict = scores.verdict if scores else "too_few_failures"
     sentences = verdict_sentences(scores, spec.clock) if scores else [UNTESTED]
     if spec.method == "default" and scores and verdict != "too_few_failures":
-        standing = trace_rows(spec, data.timeline)["alarm"]
+        standing = (trace_rows(spec, data.timeline) if trace is None else trace)["alarm"]
         replayed = score_warnings(judge(data.cycles, standing, np.ones(len(standing), bool)), spec)
         sentences.append(replay_sentence(replayed, spec.clock))
         if verdict == "better_than_chance" and not bears_out(replayed, scores):

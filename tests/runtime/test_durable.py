@@ -113,10 +113,18 @@ def test_an_asset_keeps_its_state_while_its_bundle_is_refused(start):
 
 def test_one_assets_error_does_not_stop_another(start, bundle, problems):
     durable = start(assets=[asset("bad", inputs=[{"topic": SENSORS}]), asset()])
-    durable.fleet.assets["bad"].monitor.on_row = lambda *_: 1 / 0
+    durable.fleet.assets["bad"].monitor.score = lambda *_: 1 / 0
     feed(durable, ROWS)
     assert waiting(durable) == expected_events(bundle, ROWS)
     assert [state.health for state in durable.fleet.results.changes if state.asset == "bad"][-1] == "error"
+    assert "ZeroDivisionError" in problems.current()[0]
+
+
+def test_an_error_in_recording_costs_no_alarm(start, bundle, problems):
+    durable = start()
+    durable.fleet.assets["pm1"].monitor.on_row = lambda *_: 1 / 0
+    feed(durable, ROWS)
+    assert waiting(durable) == expected_events(bundle, ROWS)
     assert "ZeroDivisionError" in problems.current()[0]
 
 

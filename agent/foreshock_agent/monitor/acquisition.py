@@ -20,6 +20,7 @@ from foreshock_agent.messages.values import rounded
 from foreshock_agent.monitor.align import stored
 from foreshock_agent.monitor.align.aligner import Aligner
 from foreshock_agent.monitor.align.compiled import compiled_kernels
+from foreshock_agent.monitor.align.row_maker import Row
 from foreshock_agent.monitor.align.rules import Rules
 from foreshock_agent.monitor.align.samples import BAD
 from foreshock_agent.monitor.findings.answers import apply_answer, check_answer
@@ -87,10 +88,11 @@ class Acquisition:
         self._limits = np.zeros((0, 4)) if limits is None else np.ascontiguousarray(limits, np.float64)
         self._any_unusable = compiled_kernels().any_unusable
         self._plain = _plain_ranges(self._limits.tobytes(), len(columns))
-        self._invalid_at: dict[int, int] = {}  # the row at which a column last had an invalid reading
+        self._invalid_rows: dict[int, tuple[int, int]] = {}  # the first and last of a column's invalid readings
         self.on_row: Callable[[float, Floats], None] | None = None
         self.more_problems: Callable[[float | None], Iterable[str]] | None = None  # of its waveforms, at a time
-        self.rows = 0
+        self.rows = 0  # that were scored
+        self.closed_rows: list[Row] = []  # that wait to be
         self.findings = FindingBook(asset, clock, grid.step)
         self._plain_alarm = PlainAlarm()
         self.tags: Mapping[str, Tag] = {}
@@ -105,16 +107,25 @@ class Acquisition:
         return self.findings.take_messages()
 
     def add(self, time: float, column: int, value: float, now: float) -> Sequence[Event]:
+        self.align(time, column, value, now)
+        return self._score_closed_rows()
+
+    def add_row(self, time: float, values: Floats, now: float) -> Sequence[Event]:
+        self.align_row(time, values, now)
+        return self._score_closed_rows()
+
+    def align(self, time: float, column: int, value: float, now: float) -> None:
+        """The first half of `add`. The rows that it closes wait in `closed_rows`, for the caller to `score`."""
         low, high = self._plain[column]
         if not low <= value <= high:
             value = self._screened(column, value, now)
         if column == self._failure:
             value = self._failed(value)
         self.aligner.add(time, column, value, now)
-        return self._take_rows(now)
+        self._collect_rows(now)
 
-    def add_row(self, time: float, values: Floats, now: float) -> Sequence[Event]:
-        """A value for each of `columns`: NaN where absent, BAD where unusable. Takes the array over."""
+    def align_row(self, time: float, values: Floats, now: float) -> None:
+        """Likewise, with a value for each of `columns`: NaN where absent, BAD where unusable. Takes the array over."""
         values = np.ascontiguousarray(values, np.float64)
         if self._any_unusable(self._limits, values):
             values[:] = [self._screened(column, value, now) for column, value in enumerate(values.tolist())]
@@ -122,7 +133,21 @@ class Acquisition:
         if (failure or self._failure_codes) and not math.isnan(failure):
             values[-1] = self._failed(failure)
         self.aligner.add_row(time, values, now)
-        return self._take_rows(now)
+        self._collect_rows(now)
+
+    def close_overdue_rows(self, now: float) -> None:
+        """The first half of `tick`."""
+        self.aligner.tick(now)
+        self._collect_rows(now)
+
+    def take_closed_rows(self) -> list[Row]:
+        rows, self.closed_rows = self.closed_rows, []
+        return rows
+
+    def score(self, row: Row) -> Event | None:
+        """Closed rows must be scored in order, and before an answer, a snapshot, or the end of a latch."""
+        self.rows += 1
+        return self._score_row(*row)
 
     def expect_batches(self, columns: Iterable[int], span: float, now: float) -> None:
         """The samples that follow came in one message, which covers `span` of event time."""
@@ -134,13 +159,14 @@ class Acquisition:
         self.aligner.latch(columns, on)
 
     def tick(self, now: float) -> Sequence[Event]:
-        self.aligner.tick(now)
-        return self._take_rows(now)
+        self.close_overdue_rows(now)
+        return self._score_closed_rows()
 
     def flush(self) -> Sequence[Event]:
         """Close the rows that are still waiting for a sensor."""
         self.aligner.flush()
-        return self._take_rows(self._silence.row_seen_at or 0.0)
+        self._collect_rows(self._silence.row_seen_at or 0.0)
+        return self._score_closed_rows()
 
     def obey(self, command: Command) -> Sequence[Event]:
         """Takes effect between the last row and the next. With nothing watched, only a repair is worth recording."""
@@ -233,20 +259,21 @@ class Acquisition:
         self.findings.after_row(time, values, is_running=True)
         return self._plain_alarm.follow(self.findings) if self.findings.sources else None
 
-    def _take_rows(self, now: float) -> Sequence[Event]:
-        """Score and record the rows that have closed."""
+    def _collect_rows(self, now: float) -> None:
+        """Record the rows that have closed, and have them wait to be scored."""
         rows = self.aligner.take_rows()
         if not rows:
-            return ()
+            return
         self._silence.note_row(now)
-        events = []
-        for slot, time, values in rows:
-            self.rows += 1
-            if event := self._score_row(slot, time, values):
-                events.append(event)
-            if self.on_row:
+        self.closed_rows += rows
+        if self.on_row:
+            for slot, _, values in rows:
                 self.on_row(self.aligner.rules.time_of(slot), np.where(np.isfinite(values), values, np.nan))
-        return events
+
+    def _score_closed_rows(self) -> Sequence[Event]:
+        if not self.closed_rows:
+            return ()
+        return [event for row in self.take_closed_rows() if (event := self.score(row))]
 
     def _silent(self, now: float | None) -> bool:
         return self._silence.is_silent(now)
@@ -257,7 +284,9 @@ class Acquisition:
         elif column < len(self._limits) and is_invalid(self._limits[column], value):
             self.aligner.count_unused("invalid")
             self.aligner.losses.note("invalid", 0.0, 0.0, now).columns.add(column)
-            self._invalid_at[column] = self.rows
+            row = self.rows + len(self.closed_rows)
+            first, _ = self._invalid_rows.get(column, (row, row))
+            self._invalid_rows[column] = first, row
             return BAD
         return value
 

@@ -118,7 +118,7 @@ class Monitor(Acquisition):
     def health(self, now: float | None) -> Health:
         if self._silent(now):
             return "no_data"
-        if self._invalid_at and self._recently_invalid():
+        if self._invalid_rows and self._recently_invalid():
             return "sensor_fault"
         return scored_health(self.bundle, self._scorer.memory)
 
@@ -174,8 +174,10 @@ class Monitor(Acquisition):
 
     def _recently_invalid(self) -> list[int]:
         """An invalid reading shows at once, though the sensor's last value is held across a few."""
-        self._invalid_at = {c: row for c, row in self._invalid_at.items() if self.rows - row <= INVALID_SHOWN_ROWS}
-        return list(self._invalid_at)
+        for column, (_, last) in list(self._invalid_rows.items()):
+            if self.rows - last > INVALID_SHOWN_ROWS:
+                del self._invalid_rows[column]
+        return [column for column, (first, _) in self._invalid_rows.items() if first <= self.rows]
 
     def _score_row(self, slot: int, time: float, values: Floats) -> Event | None:
         if self._converts:

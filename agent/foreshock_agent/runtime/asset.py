@@ -1,7 +1,8 @@
 """One asset as the service runs it: a monitor whose results are collected and whose faults stay its own."""
 
 import logging
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,6 +31,7 @@ log = logging.getLogger(__name__)
 ERROR_SHOWN_SECONDS = 60.0  # long enough for a polling SCADA to see it
 SILENCE_CHECK_SECONDS = 1.0  # as often as a state is published
 SILENT_CHECK_SECONDS = 5.0  # once it is silent, only the wording of its problems can change
+MOST_UNSCORED_ROWS = 500  # bounds their memory, as one message may close many
 PROBLEM_KEY = "watching "
 
 
@@ -38,14 +40,19 @@ class Results(msgspec.Struct):
 
     events: list[Event] = []
     findings: list[Finding] = []
-    changes: list[AssetState] = []  # one for each change of health or alarm, and for each batch that changed findings
-    with_new_findings: dict["Asset", None] = {}  # those whose state is yet to show them, in order
+    changes: list[AssetState] = []  # one for each change of health or alarm, and for each batch with new findings
     readings: list[SensorsMessage] = []
     advanced: set["Asset"] = set()  # assets with a new row or count
+    behind: dict["Asset", None] = {}  # those that have had samples since they last caught up, in order
     waiting: dict["Asset", None] = {}  # those that the next tick may move, in order
 
 
 class Asset:
+    """It aligns samples as they come, and scores their rows when told to catch up, at the end of a batch.
+
+    A backlog goes faster that way, as each half then finds its code and data in the processor's caches.
+    """
+
     def __init__(
         self,
         settings: AssetSettings,
@@ -82,20 +89,42 @@ class Asset:
         self._shown: tuple[str, bool] | None = None
         self._reported: tuple[str, ...] = ()
         self._checked_at = self._reported_at = self._error_until = self._check_after = 0.0
+        self._heard_at = 0.0
 
     def add(self, time: float, column: int, value: float, now: float) -> None:
-        self._run(self.monitor.add, now, time, column, value)
+        self._take_in(self.monitor.align, now, time, column, value)
 
     def add_row(self, time: float, values: Floats, now: float) -> None:
-        self._run(self.monitor.add_row, now, time, values)
+        self._take_in(self.monitor.align_row, now, time, values)
 
     def add_measurement(self, journaled: bytes, now: float) -> None:
-        """Of a waveform."""
-        if self.waveforms:
-            self._run(self.waveforms.take, now, journaled)
+        """Of a waveform. It acts on the findings at once, so no row may wait before it."""
+        self.catch_up()
+        self._take_in(self._diagnose, now, journaled)
+        self.catch_up()
 
     def tick(self, now: float) -> None:
-        self._run(self.monitor.tick, now)
+        self._take_in(self.monitor.close_overdue_rows, now)
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Score the rows that have closed, and collect what comes of them."""
+        if self not in self._results.behind:
+            return
+        del self._results.behind[self]
+        now = self._heard_at
+        for number, row in enumerate(self.monitor.take_closed_rows()):
+            try:
+                if number:
+                    self._show_row(now)
+                if event := self.monitor.score(row):
+                    self._results.events.append(event)
+            except Exception as error:
+                self._fail(error, now)
+        try:
+            self._take_stock(now)
+        except Exception as error:
+            self._fail(error, now)
 
     def expect_batches(self, columns: Iterable[int], span: float, now: float) -> None:
         self.monitor.expect_batches(columns, span, now)
@@ -106,6 +135,8 @@ class Asset:
         self._results.advanced.add(self)
 
     def latch(self, columns: Iterable[int], on: bool) -> None:
+        if not on:
+            self.catch_up()
         self.monitor.latch(columns, on)
         self._checked_at = 0.0
 
@@ -120,14 +151,6 @@ class Asset:
         if abs(now - self._checked_at) >= self._check_after:
             self._check(now)
             self._check_after = SILENT_CHECK_SECONDS if self._shown == ("no_data", False) else SILENCE_CHECK_SECONDS
-
-    def show_findings(self, now: float) -> None:
-        """After a batch. A backlog may change them at every row, and one state with the newest is enough."""
-        try:
-            self._shown = None
-            self._check(now)
-        except Exception as error:
-            self._fail(error, now)
 
     def state(self, now: float) -> AssetState:
         if now < self._error_until:
@@ -154,47 +177,66 @@ class Asset:
         """It has been replaced or removed, and its problems go with it."""
         self._report(())
 
-    def _run(self, step: Callable[..., Sequence[Event]], now: float, *sample: object) -> None:
-        monitor = self.monitor
+    def _diagnose(self, journaled: bytes, now: float) -> None:
+        if self.waveforms:
+            self._results.events += self.waveforms.take(journaled, now)
+
+    def _take_in(self, step: Callable[..., None], now: float, *sample: object) -> None:
         try:
-            events = step(*sample, now)
-            if monitor.rows != self._rows:
-                self._rows = monitor.rows
-                self._results.events += events
-                if self._sensor_messages and (message := self._sensor_messages.after_row(now)):
-                    self._results.readings.append(message)
-                self._results.advanced.add(self)
-                self._check(now)
-                # If all is well at a row, nothing can change by itself before the asset falls silent.
-                is_well = not self._reported and now >= self._error_until
-                self._check_after = monitor.silence if is_well else SILENCE_CHECK_SECONDS
-            else:
-                self._check_after = SILENCE_CHECK_SECONDS
-                if monitor.aligner.losses.total != self._unused:
-                    self._unused = monitor.aligner.losses.total
-                    self._results.advanced.add(self)
-                if monitor.findings.messages:
-                    self._check(now)
-            if monitor.aligner.is_waiting:
-                self._results.waiting[self] = None
+            step(*sample, now)
         except Exception as error:
             self._fail(error, now)
+        self._heard_at = now
+        self._results.behind[self] = None
+        if len(self.monitor.closed_rows) >= MOST_UNSCORED_ROWS:
+            self.catch_up()
+
+    def _show_row(self, now: float) -> None:
+        """One that others follow at once. New findings alone can wait for the last of them."""
+        self._take_readings(now)
+        if self._condition(now) != self._shown:
+            self._check(now)
+
+    def _take_stock(self, now: float) -> None:
+        monitor = self.monitor
+        if monitor.rows != self._rows:
+            self._rows = monitor.rows
+            self._take_readings(now)
+            self._results.advanced.add(self)
+            self._check(now)
+            # If all is well at a row, nothing can change by itself before the asset falls silent.
+            is_well = not self._reported and now >= self._error_until
+            self._check_after = monitor.silence if is_well else SILENCE_CHECK_SECONDS
+        else:
+            self._check_after = SILENCE_CHECK_SECONDS
+            if monitor.aligner.losses.total != self._unused:
+                self._unused = monitor.aligner.losses.total
+                self._results.advanced.add(self)
+            if monitor.findings.messages:
+                self._check(now)
+        if monitor.aligner.is_waiting:
+            self._results.waiting[self] = None
+
+    def _take_readings(self, now: float) -> None:
+        if self._sensor_messages and (message := self._sensor_messages.after_row(now)):
+            self._results.readings.append(message)
+
+    def _condition(self, now: float) -> tuple[str, bool]:
+        """Its health, and whether its alarm stands."""
+        health = "error" if now < self._error_until else self.monitor.health(now)
+        return health, self.monitor.alarm
 
     def _check(self, now: float) -> None:
         self._checked_at = now
-        health = "error" if now < self._error_until else self.monitor.health(now)
-        condition = health, self.monitor.alarm
-        has_changed = condition != self._shown
-        if self._take_findings():
-            self._results.with_new_findings[self] = None
+        condition = self._condition(now)
+        has_changed = self._take_findings() or condition != self._shown
         if has_changed or abs(now - self._reported_at) >= SILENCE_CHECK_SECONDS:
             self._reported_at = now
-            if health != "ok" or self._reported or self.monitor.is_troubled:
+            if condition[0] != "ok" or self._reported or self.monitor.is_troubled:
                 has_changed |= self._report(self.monitor.problems(now))
         if has_changed:
             self._shown = condition
             self._results.changes.append(self.state(now))
-            self._results.with_new_findings.pop(self, None)
 
     def _take_findings(self) -> bool:
         """Says whether there were any new messages."""
@@ -222,4 +264,5 @@ class Asset:
         self._results.waiting[self], self._check_after = None, SILENCE_CHECK_SECONDS
         self._error_until = now + ERROR_SHOWN_SECONDS
         self._problems.note(f"error {self.name}", f"Asset {self.name!r} lost a sample to an error: {error!r}.")
-        self._check(now)
+        with suppress(Exception):  # the check may be what failed, and the other assets must go on
+            self._check(now)

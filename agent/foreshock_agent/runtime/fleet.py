@@ -102,6 +102,8 @@ class Fleet:
             except Exception as error:  # else this message would end the agent again at each replay
                 self._input_errors += 1
                 self._problems.note("input error", f"A message on {topic[:200]!r} caused an error: {error!r}.")
+        for asset in list(self.results.behind):
+            asset.catch_up()
         if batch.connection_lost:
             self.router.connection_lost()
         waiting: dict[Asset, None] = {}
@@ -109,8 +111,6 @@ class Fleet:
             waiting, self.results.waiting = self.results.waiting, waiting
         for asset in waiting:
             asset.tick(now)
-        for asset in list(self.results.with_new_findings):
-            asset.show_findings(now)
         self.commands.note(self.results.events, self.results.findings)
         return self.router.tick(now) if batch.tick else []
 
@@ -131,7 +131,6 @@ class Fleet:
             if asset is not self.assets.get(name):
                 asset.retire()
         self.results.advanced.clear()
-        self.results.with_new_findings.clear()
         self.results.waiting = dict.fromkeys(self.assets.values())
         self._restore("the inputs", self.router.restore, snapshot.decoders)
         self._restore("the memory of commands", self.commands.restore, snapshot.commands)
@@ -163,6 +162,8 @@ class Fleet:
 
     def _command(self, topic: str, payload: bytes, retained: bool, now: float) -> None:
         name = topic.partition("/")[2]
+        if name in self.assets:
+            self.assets[name].catch_up()
         if name in self.assets or name in self.refused:  # else it is another agent's
             self.commands.note(self.results.events, self.results.findings)
             self.commands.handle(name, self.assets.get(name), payload, retained, now, topic.startswith(BY_SPARKPLUG))

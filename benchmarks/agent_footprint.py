@@ -15,6 +15,7 @@ from benchmarks.agent_rig import (
 )
 from benchmarks.timing import print_table, spread
 from support.agents import SENSORS, AgentProcess, write_config
+from support.bundles import default_spec
 
 SENSOR_COUNT = 8
 
@@ -27,7 +28,7 @@ def cpu_share(process, work):
 
 def run_one_asset(seconds):
     with workbench() as (folder, port), Firehose(port) as hose:
-        write_lstm_bundle(folder / "pm1", SENSOR_COUNT)
+        write_lstm_bundle(folder / "pm1", SENSOR_COUNT, spec=default_spec(SENSOR_COUNT, step=1.0))
         packets = Firehose.encode([(SENSORS, row) for row in simulated_rows(seconds, SENSOR_COUNT)], qos=1)
         start = time.monotonic()
         with AgentProcess(write_config(folder, port)) as agent:

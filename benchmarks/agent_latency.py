@@ -17,13 +17,14 @@ from benchmarks.agent_rig import (
 from benchmarks.timing import print_table, seconds, spread
 from support.agents import EVENTS, SENSORS, AgentProcess, write_config
 from support.brokers import Client, wait_until
+from support.bundles import default_spec
 
 SENSOR_COUNT = 61
 FAULT_EVERY = 250
 
 
 def agent_in(folder, port):
-    write_lstm_bundle(folder / "pm1", SENSOR_COUNT)
+    write_lstm_bundle(folder / "pm1", SENSOR_COUNT, spec=default_spec(SENSOR_COUNT, step=1.0))
     return AgentProcess(write_config(folder, port))
 
 

@@ -12,6 +12,7 @@ from benchmarks.agent_rig import (
 )
 from benchmarks.timing import print_table
 from support.agents import AgentProcess, asset, write_config
+from support.bundles import default_spec
 
 SENSOR_COUNT, ASSETS, ROWS_A_ROUND = 8, 10, 2000
 WARM_UP_SHARE = 0.1
@@ -28,7 +29,7 @@ def main():
     parser.add_argument("--messages", type=int, default=5_000_000)
     total = parser.parse_args().messages
     with workbench() as (folder, port), Firehose(port) as firehose:
-        write_lstm_bundle(folder / "pm1", SENSOR_COUNT)
+        write_lstm_bundle(folder / "pm1", SENSOR_COUNT, spec=default_spec(SENSOR_COUNT, step=1.0))
         assets = [asset(f"m{n}", inputs=[{"topic": f"plant/m{n}/+"}]) for n in range(ASSETS)]
         with AgentProcess(write_config(folder, port, assets=assets)) as agent:
             sent, memory = 0, []

@@ -50,11 +50,15 @@ class PartFindings:
 
     def update(self, is_reminder: bool) -> None:
         """Pass on the kernels' news. At a reminder, also see whether any open finding has moved."""
-        fields = self._evidence.fields
-        changed = fields.has_changed.nonzero()[0].tolist()
-        due = sorted({*changed, *fields.severity.nonzero()[0].tolist()}) if is_reminder else changed
+        records = self._memory.findings
+        changed = records["has_changed"].nonzero()[0].tolist()
+        due = sorted({*changed, *records["severity"].nonzero()[0].tolist()}) if is_reminder else changed
+        if not due:
+            return
         for key in dict.fromkeys([self._layout.keys[j] for j in due]):
             self._update_part(key)
+
+        fields = self._evidence.fields
         for j in changed:
             fields.has_changed[j] = False
             fields.is_worse[j] = False

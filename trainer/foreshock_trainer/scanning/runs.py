@@ -14,7 +14,7 @@ from foreshock_agent.bundle.kernel_model import kernel_model, new_memory
 from foreshock_agent.bundle.spec import Expected, Preprocessing, Scoring, Spec
 from foreshock_agent.messages.asset import Event
 from foreshock_agent.monitor.score.scorer import NO_TRACE, Scorer
-from foreshock_kernels.arrays import Floats, Ints, Records
+from foreshock_kernels.arrays import Flags, Floats, Ints, Records
 from foreshock_kernels.jit import specialised
 from foreshock_kernels.records import RUL_EXTRAS, STATE, TRACE, TRACK, Memory, Model, Tap
 from foreshock_kernels.scan import scan
@@ -101,11 +101,18 @@ def visit_rows(spec: Preprocessing, timeline: Timeline, rows: Ints) -> Iterator[
 
 
 def values_at(
-    spec: Preprocessing, timeline: Timeline, rows: Ints, part: str, lines: Sequence[int], sensors: Ints | None = None
+    spec: Preprocessing,
+    timeline: Timeline,
+    rows: Ints,
+    part: str,
+    lines: Sequence[int],
+    sensors: Ints | None = None,
+    skipped: Flags | None = None,
 ) -> Floats:
     """[row, line, sensor] after each of `rows`, which must rise. `part` names a memory's [line, sensor] array.
 
     A line of the tracks is one word of each. If `sensors` are given, any others are NaN.
+    To the monitor, rows that are `skipped` are a gap.
     """
     count, line = len(spec.sensors), np.array(lines)[:, None]
     values = np.full((len(rows), len(lines), count), np.nan)
@@ -114,7 +121,7 @@ def values_at(
         own, share, at = narrow
         places = at * (TRACK.itemsize // _WORD) + line if part == "tracks" else line * len(own.sensors) + at
         targets = np.arange(len(lines))[:, None] * count + share
-        _tap(spec, own, timeline, rows, part, places.ravel(), targets.ravel(), values)
+        _tap(spec, own, timeline, rows, part, places.ravel(), targets.ravel(), values, skipped)
 
     wanted = np.arange(count) if sensors is None else sensors
     map_passes(fill, divided(kernel_model(spec), wanted, _threads(timeline)), timeline)
@@ -158,7 +165,15 @@ def rul_steps_of(spec: Spec, timeline: Timeline) -> tuple[Floats, Records]:
 
 
 def _tap(
-    spec: Preprocessing, model: Model, timeline: Timeline, rows: Ints, part: str, places: Ints, to: Ints, out: Floats
+    spec: Preprocessing,
+    model: Model,
+    timeline: Timeline,
+    rows: Ints,
+    part: str,
+    places: Ints,
+    to: Ints,
+    out: Floats,
+    skipped: Flags | None = None,
 ) -> None:
     """The kernel does the copying, as a return to Python at each row would wait for the other thread's turn."""
     if not len(rows):
@@ -166,10 +181,20 @@ def _tap(
     lines, scan_on = np.full(len(timeline), -1), _scan_for(spec, model, timeline)
     lines[rows] = np.arange(len(rows))
     for unit in timeline.units:
-        memory, done, stop = new_memory(spec, model), unit.start, min(unit.stop, int(rows[-1]) + 1)
+        memory = new_memory(spec, model)
         tap = Tap(getattr(memory, part).view(np.float64).ravel(), places, to, lines, out.reshape(len(rows), -1))
-        while done < stop:
-            done = scan_on(model, memory, timeline.slots, timeline.rows, NO_TRACE[0], tap, done, stop)
+        for done, stop in _spans(unit.start, min(unit.stop, int(rows[-1]) + 1), skipped):
+            while done < stop:
+                done = scan_on(model, memory, timeline.slots, timeline.rows, NO_TRACE[0], tap, done, stop)
+
+
+def _spans(start: int, stop: int, skipped: Flags | None) -> list[list[int]]:
+    """The start and stop of each unbroken stretch of these rows that is not skipped."""
+    if skipped is None:
+        return [[start, stop]]
+    edges = start + np.flatnonzero(np.diff(~skipped[start:stop], prepend=False, append=False))
+    spans: list[list[int]] = edges.reshape(-1, 2).tolist()
+    return spans
 
 
 def _scan_units(spec: Preprocessing, model: Model, timeline: Timeline, trace: Records) -> None:

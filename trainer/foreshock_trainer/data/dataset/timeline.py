@@ -36,13 +36,6 @@ class Timeline:
     def units(self) -> list[slice]:
         return unit_slices(self.unit_starts)
 
-    def only(self, rows: Ints) -> "Timeline":
-        """A copy of these rows, which must rise."""
-        starts = np.searchsorted(rows, self.unit_starts)
-        return Timeline(
-            self.slots[rows], self.times[rows], self.rows[rows], self.unit_names, starts, self.extra_columns
-        )
-
     def stretch(self, start: int, stop: int) -> "Timeline":
         """These rows alone, sharing the memory. Units outside them are left empty."""
         starts = self.unit_starts.clip(start, stop) - start

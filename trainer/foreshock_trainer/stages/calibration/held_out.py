@@ -29,11 +29,11 @@ def held_out_features(spec: Scoring, data: Preprocessed, rows: Ints) -> Floats:
 
     def features(own: Scoring, stretch: Timeline, first: int, quarter: HeldOut) -> Floats:
         wanted = rows[(rows >= quarter.start) & (rows < quarter.stop)] - first
-        kept = np.flatnonzero(~is_run_up[first : quarter.stop])
-        if len(kept) == len(stretch):
+        skipped = is_run_up[first : quarter.stop]
+        if not skipped.any():
             return features_at(own, stretch, wanted)
         across_gaps = replace(own, validation=replace(own.validation, gaps_are_usual=True))
-        return features_at(across_gaps, stretch.only(kept), np.searchsorted(kept, wanted))
+        return features_at(across_gaps, stretch, wanted, skipped)
 
     return _by_quarter(spec, data, features)
 

@@ -11,6 +11,7 @@ from foreshock_agent.bundle.spec import Rul, Spec
 from foreshock_kernels.arrays import Flags, Floats, Ints, Records
 from foreshock_trainer.data.dataset.cycles import Cycles
 from foreshock_trainer.data.dataset.splits import spaced_rows
+from foreshock_trainer.scanning.heap import release_freed_memory
 from foreshock_trainer.stages.rul.calibration import calibrated_tails
 from foreshock_trainer.stages.rul.distribution import Ensemble, InputScaling, MixtureLstm, time_grid
 from foreshock_trainer.stages.rul.export import to_onnx
@@ -32,7 +33,6 @@ class _Trial(NamedTuple):
     """One way to read the sensors, and the members that were fitted that way."""
 
     shape: Rul
-    samples: Samples
     noise: float
     members: list[Member]
 
@@ -59,20 +59,26 @@ def fit_default_rul(spec: Spec, shape: Rul, cycles: Cycles, trace: Records, seed
             return fit_member(models[group], samples, training_weights, held_out, noise, seed * MEMBERS + group)
 
         with ThreadPoolExecutor() as pool:
-            return list(pool.map(member, held_out_groups))
+            members = list(pool.map(member, held_out_groups))
+        release_freed_memory()
+        return members
+
+    def samples_for(shape: Rul) -> Samples:
+        """They are large, and quickly made again, so no trial keeps its own."""
+        return take_samples(spec, shape, cycles, rows, windows)
 
     def trial(shape: Rul, noise: float) -> _Trial:
-        samples = take_samples(spec, shape, cycles, rows, windows)
-        return _Trial(shape, samples, noise, fit(samples, noise, range(1, MEMBERS, 2)))
+        return _Trial(shape, noise, fit(samples_for(shape), noise, range(1, MEMBERS, 2)))
 
     with repeatable(seed):
         for_wear = trial(shape, _WEAR_NOISE)
         for_faults = trial(looking_back(shape, cycles.horizon, _FAULT_STEPS), _FAULT_NOISE)
         best = for_wear if for_wear.loss <= for_faults.loss else for_faults
-        members = best.members + fit(best.samples, best.noise, range(0, MEMBERS, 2))
+        samples = samples_for(best.shape)
+        members = best.members + fit(samples, best.noise, range(0, MEMBERS, 2))
         models = [member.model for member in members]
         ensemble = Ensemble(models, spec.horizon / shape.cap, _tails_on_held_out(members))
-        return best.shape, to_onnx(ensemble, best.samples.windows)
+        return best.shape, to_onnx(ensemble, samples.windows)
 
 
 def _weighted_rows(cycles: Cycles, standing: Flags) -> tuple[Ints, Floats]:

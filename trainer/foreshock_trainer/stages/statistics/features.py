@@ -3,7 +3,7 @@
 import numpy as np
 
 from foreshock_agent.bundle.spec import Scoring
-from foreshock_kernels.arrays import Floats, Ints
+from foreshock_kernels.arrays import Flags, Floats, Ints
 from foreshock_kernels.statistics import KINDS
 from foreshock_trainer.data.dataset.timeline import Timeline
 from foreshock_trainer.scanning.runs import values_at
@@ -13,9 +13,9 @@ SHRINKAGE = 0.1  # enough that twin sensors leave a covariance invertible
 _TAIL_QUANTILE, _TAIL_DEVIATIONS = 0.995, 2.81
 
 
-def features_at(spec: Scoring, timeline: Timeline, rows: Ints) -> Floats:
+def features_at(spec: Scoring, timeline: Timeline, rows: Ints, skipped: Flags | None = None) -> Floats:
     """[row, statistic, sensor], NaN where a window is not yet full."""
-    return values_at(spec, timeline, rows, "features", range(len(spec.detector.statistics)))
+    return values_at(spec, timeline, rows, "features", range(len(spec.detector.statistics)), skipped=skipped)
 
 
 def typical_features(spec: Scoring, features: Floats) -> Floats:

@@ -14,7 +14,7 @@ from foreshock_trainer.stages.rul.adamw import AdamW
 from foreshock_trainer.stages.rul.distribution import MixtureLstm
 from foreshock_trainer.stages.rul.samples import Samples
 
-_BATCH = 128
+_BATCH, _CHECKED_BATCH = 128, 256
 _MIN_STEPS, _MAX_STEPS = 200, 2000
 _MAX_EPOCHS = 40
 _STEPS_A_CHECK = 50
@@ -55,8 +55,7 @@ def fit_member(
     losses = []
     for step, batch in enumerate(batches):
         if step % _STEPS_A_CHECK == 0:
-            with torch.no_grad():
-                loss = float(censored_loss(average, held_out))
+            loss = _held_out_loss(average, held_out)
             if loss < best.loss:
                 best = Member(copy.deepcopy(average), held_out, loss)
             losses.append(loss)
@@ -69,6 +68,13 @@ def fit_member(
         for averaged, parameter in zip(averaged_parameters, parameters, strict=True):
             averaged.lerp_(parameter.detach(), 1 - _AVERAGING_DECAY)
     return best
+
+
+@torch.no_grad()
+def _held_out_loss(model: MixtureLstm, held_out: Samples) -> float:
+    """In batches that fit the cache, which is faster than all at once, and takes far less memory."""
+    batches = np.array_split(np.arange(len(held_out)), len(held_out) // _CHECKED_BATCH + 1)
+    return sum(len(batch) * float(censored_loss(model, held_out[batch])) for batch in batches) / len(held_out)
 
 
 def should_stop(losses: Sequence[float]) -> bool:

@@ -13,7 +13,8 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.kernel_model import kernel_model, new_memory
 from foreshock_agent.bundle.spec import Expected, Preprocessing, Scoring, Spec
 from foreshock_agent.messages.asset import Event
-from foreshock_agent.monitor.score.scorer import NO_TRACE, Scorer
+from foreshock_agent.monitor.score.compiled import NO_TRACE
+from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_kernels.arrays import Flags, Floats, Ints, Records
 from foreshock_kernels.jit import specialised
 from foreshock_kernels.records import RUL_EXTRAS, STATE, TRACE, TRACK, Memory, Model, Tap

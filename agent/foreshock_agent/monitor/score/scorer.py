@@ -16,8 +16,7 @@ from foreshock_agent.messages.finding import ClosingReason
 from foreshock_agent.messages.values import RulEstimate
 from foreshock_agent.monitor.findings.book import FindingBook
 from foreshock_agent.monitor.findings.summary import Explanation, explain_findings
-from foreshock_agent.monitor.score.compiled import NO_TRACE as NO_TRACE
-from foreshock_agent.monitor.score.compiled import Kernels, compiled_kernels
+from foreshock_agent.monitor.score.compiled import NO_TRACE, Kernels, compiled_kernels
 from foreshock_agent.monitor.score.events import Decision, ScorerState, event_of
 from foreshock_agent.monitor.score.explanation import explain_machine
 from foreshock_agent.monitor.score.machine_finding import MachineFinding

@@ -6,7 +6,7 @@ import numpy as np
 
 from foreshock_agent.bundle.kernel_model import new_memory
 from foreshock_agent.bundle.spec import Spec
-from foreshock_agent.monitor.score.scorer import NO_TRACE
+from foreshock_agent.monitor.score.compiled import NO_TRACE
 from foreshock_kernels.arrays import Floats, Ints
 from foreshock_kernels.jit import specialised
 from foreshock_kernels.records import ALERT, STANDSTILL, Model

@@ -8,7 +8,7 @@ import numpy as np
 from foreshock_trainer.data.dataset.splits import keep_rows
 from foreshock_trainer.data.dataset.timeline import to_timeline
 from foreshock_trainer.data.history import History, ReadOptions, read_history
-from foreshock_trainer.scanning.runs import events_by_row
+from support.scans import events_by_row
 
 DAY, RAMP_DAYS, FIRST_START_DAY = 86400.0, 30, 5
 WIND = (

@@ -8,9 +8,10 @@ from foreshock_agent.bundle.spec import Detector, Expected, Part, Regression, St
 from foreshock_agent.bundle.tags import Tag
 from foreshock_kernels.evidence import QUIET
 from foreshock_kernels.records import BAND_UNITS, KNOTS
-from foreshock_trainer.scanning.runs import tracks_at, visit_rows
+from foreshock_trainer.scanning.runs import tracks_at
 from foreshock_trainer.stages.statistics.features import features_at
 from support.bundles import small_spec, timeline_of
+from support.scans import visit_rows
 
 ROWS, MEANS = 120, np.array([10.0, 20.0, 30.0])
 ALL = np.arange(ROWS)

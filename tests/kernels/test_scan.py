@@ -8,9 +8,10 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import Columns, Detector, Regime, Rul, Running, Statistic
 from foreshock_agent.monitor.score.rul import rul_window
 from foreshock_kernels.records import DOWN, MONITORED, SETTLING, STOPPED
-from foreshock_trainer.scanning.runs import norms_of, trace_rows, visit_rows
+from foreshock_trainer.scanning.runs import norms_of, trace_rows
 from foreshock_trainer.stages.calibration.thresholds import scores_at
 from support.bundles import small_spec, timeline_of
+from support.scans import visit_rows
 
 ROWS, CHANGE, DRIFT, SPREAD, REFERENCE, WANDER, NOISE, HOLD, STUCK = 300, 4, 6, 10, 40, 0.5, 1.3, 3, 2
 WEIGHTS, COVARIANCE = np.array([0.7, 0.3]), ((1.0, 0.4), (0.4, 2.0))

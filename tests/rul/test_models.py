@@ -1,4 +1,6 @@
 import dataclasses
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from foreshock_trainer.evaluate.alarms import final_estimates
 from foreshock_trainer.stages.rul.calibration import calibrated_tails
 from foreshock_trainer.stages.rul.distribution import InputScaling, quantile, time_grid
 from foreshock_trainer.stages.rul.export import check_agreement, to_onnx
-from foreshock_trainer.stages.rul.optimisation import should_stop
+from foreshock_trainer.stages.rul.optimisation import repeatable, should_stop
 from foreshock_trainer.stages.rul.paper import PointLstm
 from support.machines import fit, history_of, noise
 
@@ -78,3 +80,14 @@ def test_an_export_that_disagrees_with_torch_is_refused():
 )
 def test_training_stops_when_it_no_longer_gains(losses, stops):
     assert should_stop(losses) == stops
+
+
+def test_fits_in_two_threads_each_draw_from_their_own_seed():
+    def draws(seed):
+        with repeatable(seed):
+            first = torch.rand(1).item()
+            time.sleep(0.05)  # the other thread's turn
+            return first, torch.rand(1).item()
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(draws, (1, 2))) == [draws(1), draws(2)]

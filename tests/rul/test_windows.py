@@ -10,10 +10,11 @@ from foreshock_agent.bundle import Bundle
 from foreshock_agent.bundle.spec import Columns, Rul, Running, Validation
 from foreshock_agent.monitor.score.rul import rul_window
 from foreshock_trainer.data.dataset.cycles import find_cycles
-from foreshock_trainer.scanning.runs import events_by_row, trace_rows, visit_rows
+from foreshock_trainer.scanning.runs import trace_rows
 from foreshock_trainer.stages.rul.errors import published_estimates
 from foreshock_trainer.stages.rul.windows import RulWindows
 from support.bundles import default_spec, timeline_of, write_small_bundle
+from support.scans import events_by_row, visit_rows
 
 ROWS = 900
 WITH_A_SIGNAL = {

@@ -17,7 +17,7 @@ from foreshock_agent.monitor.score.compiled import NO_TRACE
 from foreshock_agent.monitor.score.scorer import Scorer
 from foreshock_kernels.arrays import Flags, Floats, Ints, Records
 from foreshock_kernels.jit import specialised
-from foreshock_kernels.records import RUL_EXTRAS, STATE, TRACE, TRACK, Memory, Model, Tap
+from foreshock_kernels.records import RUL_EXTRAS, STATE, TRACE, TRACK, Model, Tap
 from foreshock_kernels.scan import scan
 from foreshock_trainer.data.dataset.cycles import Cycles, find_cycles
 from foreshock_trainer.data.dataset.timeline import Timeline, to_timeline
@@ -42,10 +42,6 @@ def score_units(bundle: Bundle, timeline: Timeline, asset: str) -> Iterator[tupl
         scorer = Scorer(bundle, name or asset)
         events = scorer.score_rows(timeline.slots[unit], timeline.times[unit], timeline.rows[unit])
         yield scorer, {unit.start + row: event for row, event in events.items()}
-
-
-def events_by_row(bundle: Bundle, timeline: Timeline, asset: str = "asset") -> dict[int, Event]:
-    return {row: event for _, events in score_units(bundle, timeline, asset) for row, event in events.items()}
 
 
 def trace_rows(spec: Preprocessing, timeline: Timeline) -> Records:
@@ -87,18 +83,6 @@ def cycles_of(history: History, spec: Preprocessing) -> Cycles:
 
 def cycles_on(timeline: Timeline, spec: Preprocessing) -> Cycles:
     return find_cycles(spec, timeline, trace_machine(spec, timeline))
-
-
-def visit_rows(spec: Preprocessing, timeline: Timeline, rows: Ints) -> Iterator[Memory]:
-    """The monitor's memory just after each of `rows`, which must not fall. Copy what you keep."""
-    model = kernel_model(spec)
-    scan_on = _scan_for(spec, model, timeline)
-    for unit in timeline.units:
-        memory, done = new_memory(spec, model), unit.start
-        for row in rows[np.searchsorted(rows, unit.start) : np.searchsorted(rows, unit.stop)].tolist():
-            while done <= row:
-                done = scan_on(model, memory, timeline.slots, timeline.rows, *NO_TRACE, done, row + 1)
-            yield memory
 
 
 def values_at(

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -24,6 +25,7 @@ _LEAST_GAIN, _OVERFITTED = 0.005, 0.1
 _LEARNING_RATE = 5e-3
 _WEIGHT_DECAY = 0.2
 _AVERAGING_DECAY = 0.98
+_TORCH_SETTINGS = threading.Lock()
 _RESOLUTION = 0.004  # of the cap
 
 
@@ -104,12 +106,15 @@ def censored_loss(model: MixtureLstm, samples: Samples, shift: torch.Tensor | fl
 
 @contextmanager
 def repeatable(seed: int) -> Iterator[None]:
-    """One thread for each operation, so that sums do not depend on the cores. The caller's state is put back."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
+    """One thread for each operation, so that sums do not depend on the cores. The caller's state is put back.
+
+    That setting and the seed belong to the whole process, so fits in different threads take turns.
+    """
+    with _TORCH_SETTINGS, torch.random.fork_rng(devices=[]):
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        torch.manual_seed(seed)
+        try:
             yield
-    finally:
-        torch.set_num_threads(threads)
+        finally:
+            torch.set_num_threads(threads)

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from foreshock_agent.bundle.spec import Detector, Expected, Regression, Scoring, Statistic, Validation
 from foreshock_trainer.scanning import runs
 from support.bundles import small_spec, timeline_of
+from support.scans import visit_rows
 
 ROWS, SENSORS = 120, 8
 
@@ -37,7 +38,7 @@ def world(monkeypatch):
 
 
 def whole_values(spec, timeline, view):
-    return np.array([np.array(view(memory)) for memory in runs.visit_rows(spec, timeline, np.arange(ROWS))])
+    return np.array([np.array(view(memory)) for memory in visit_rows(spec, timeline, np.arange(ROWS))])
 
 
 def test_features_and_sizes_that_threads_share(world):

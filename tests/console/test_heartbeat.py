@@ -47,6 +47,7 @@ def test_the_sensors_message_has_the_tag_sheets_words(tmp_path, bundle):
     fleet = fleet_of(tmp_path, publish_sensors="1min")
     for row in range(3):
         fleet.assets["pm1"].add_row(START + 60 * row, np.zeros(len(fleet.assets["pm1"].columns)), START)
+    fleet.assets["pm1"].catch_up()
     sensors = msgspec.to_builtins(fleet.results.readings[-1])["sensors"]
     assert (sensors["x1"]["units"], sensors["x1"]["description"], "units" in sensors["x2"]) == (
         "bar",

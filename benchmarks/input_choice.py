@@ -15,7 +15,7 @@ from foreshock_trainer.data.history import ReadOptions
 from foreshock_trainer.data.settings.options import TrainOptions
 from foreshock_trainer.data.settings.plan import make_plan
 from foreshock_trainer.stages.expected.basis import Basis, lagged_columns
-from foreshock_trainer.stages.expected.fit import PARTS
+from foreshock_trainer.stages.expected.fit import QUARTERS
 from foreshock_trainer.stages.expected.regression import Screen, fit_regression
 from foreshock_trainer.stages.preprocessing import preprocess
 
@@ -27,7 +27,7 @@ def flat(basis, inputs, width=None):
 
 
 def by_ridge(early, late, sensor, inputs, width=None):
-    model = RidgeCV(np.geomspace(0.1, 1000, 5), cv=KFold(PARTS), scoring="neg_mean_squared_error")
+    model = RidgeCV(np.geomspace(0.1, 1000, 5), cv=KFold(QUARTERS), scoring="neg_mean_squared_error")
     model.fit(flat(early, inputs, width), np.nan_to_num(early.scaled[:, sensor]))
     return model.predict(flat(late, inputs, width)), len(inputs)
 
@@ -36,7 +36,7 @@ def predictions(early, late, sensor):
     """Each way's expected values for the late rows, and its number of inputs."""
     allowed = np.arange(len(early.columns)) != sensor
     others, screened = np.flatnonzero(allowed), Screen(early).inputs(sensor, allowed)
-    fit = fit_regression(early, sensor, screened, np.arange(len(early.rows)) * PARTS // len(early.rows))
+    fit = fit_regression(early, sensor, screened, np.arange(len(early.rows)) * QUARTERS // len(early.rows))
     ties = np.abs(np.corrcoef(np.nan_to_num(early.scaled).T)[sensor]) * allowed[:-1]
     return {
         "Forward selection, then ARD": (
@@ -55,7 +55,7 @@ def errors(case):
     """For each sensor and way: the RMS error, that of its daily means, and the inputs."""
     data = preprocess(case.training, make_plan(case.training, TrainOptions(), ReadOptions()))
     basis = lagged_columns(data.spec, data.cycles, np.zeros(len(data.timeline), int))
-    cut = len(basis.rows) * (PARTS - 1) // PARTS
+    cut = len(basis.rows) * (QUARTERS - 1) // QUARTERS
     early, late = (
         Basis(basis.rows[own], basis.scaled[own], basis.knots, basis.lags, basis.columns[:, own])
         for own in (slice(cut), slice(cut, None))

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 from foreshock_agent.bundle.spec import Detector, Expected, Regression, Statistic
 from foreshock_kernels.records import BAND_UNITS, KNOTS
-from foreshock_kernels.statistics import MOVEMENT_LIMIT, RECENT_PACE, SPIKE_SPREADS
+from foreshock_kernels.statistics import MOVEMENT_LIMIT, RECENT_PACE, SPIKE_DEVIATIONS
 from support.bundles import sensor_names, small_spec
 
 CHANGE, SLOW, LEVELS, REFERENCE, WANDER = 10, 20, (4, 16, 64, 256, 1024), 240, 0.05
@@ -88,7 +88,7 @@ class BatchTwin(Twin):
         yield _ewma(smooth, SLOW) - _ewma(smooth, REFERENCE).clip(-WANDER, WANDER)
         movement = np.minimum((np.diff(raw, axis=0, prepend=raw[:1]) / self.noise) ** 2, MOVEMENT_LIMIT)
         yield np.log(np.maximum(_ewma(movement, SLOW), 1.0)) / 2
-        tamed = raw.clip(smooth - SPIKE_SPREADS, smooth + SPIKE_SPREADS)
+        tamed = raw.clip(smooth - SPIKE_DEVIATIONS, smooth + SPIKE_DEVIATIONS)
         for units, window in zip(self.model.feature_units[-len(LEVELS) :], LEVELS, strict=True):
             most = np.abs(_ewma(tamed, max(window / RECENT_PACE, 1))) + BAND_UNITS * units
             yield _ewma(tamed, window).clip(-most, most)
@@ -114,7 +114,9 @@ class RowTwin(Twin):
         oldest = self.ring[self.rows % (2 * CHANGE)]
         features[0] += (smooth - 2 * self.ring[(self.rows + CHANGE) % (2 * CHANGE)] + oldest) / CHANGE
         self.means[:2] += (smooth - self.means[:2]) * self.paces[:2]
-        self.means[2:] += (raw.clip(smooth - SPIKE_SPREADS, smooth + SPIKE_SPREADS) - self.means[2:]) * self.paces[2:]
+        self.means[2:] += (
+            raw.clip(smooth - SPIKE_DEVIATIONS, smooth + SPIKE_DEVIATIONS) - self.means[2:]
+        ) * self.paces[2:]
         features[1] = self.means[0] - self.means[1].clip(-WANDER, WANDER)
         self.variance += (np.minimum(((raw - self.raw[0]) / self.noise) ** 2, MOVEMENT_LIMIT) - self.variance) / SLOW
         features[2] = np.log(np.maximum(self.variance, 1.0)) / 2

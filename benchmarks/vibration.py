@@ -10,7 +10,7 @@ from scipy import ndimage, signal
 
 from benchmarks.timing import print_table
 from foreshock_kernels.vibration.features import Orders, analyse
-from foreshock_trainer.data.history.table import Findings, ReadOptions
+from foreshock_trainer.data.history.table import ReadOptions, Remarks
 from foreshock_trainer.workflows.vibration.listing import read_listing
 from foreshock_trainer.workflows.vibration.survey import read_recording
 from support.rigs import DEFECTS, random_rig
@@ -47,8 +47,8 @@ METHODS = {"Foreshock": foreshock, "Plain envelope analysis": plain_envelope}
 
 def waveforms(folder):
     """Each file's entry, and for each of its channels the arguments of a method."""
-    for entry in read_listing(folder / "index.csv", {}, ReadOptions(), Findings()).entries:
-        recording = read_recording(entry, Findings())
+    for entry in read_listing(folder / "index.csv", {}, ReadOptions(), Remarks()).entries:
+        recording = read_recording(entry, Remarks())
         scale, rpm = np.float32(entry.numbers["g_per_count"]), entry.numbers["rpm"]
         yield entry, [(samples * scale, recording.sample_rate, rpm, entry.orders) for samples in recording.channels]
 
